@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench clean
+
+demo: .venv/has-test
+	$(BIN)/qderive derive examples/gate.toml
+	$(BIN)/qderive check examples/general.toml "(1 - A'(1))(z - 1) / (z - A(z))" --measure work; test $$? -eq 1
+	$(BIN)/qderive solve examples/buffer.toml --measure loss_probability --digits 40
+
+# One BLAS thread a worker: the workers already fill the cores.
+test: .venv/has-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
+
+lint: .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict -p qderive
+	$(BIN)/lint-imports
+
+bench: .venv/has-bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+clean:
+	rm -rf .venv build dist *.egg-info
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

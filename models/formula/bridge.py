@@ -1,0 +1,149 @@
+"""Conversion between formulas and sympy. The only module of ``models`` that imports sympy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+import sympy
+from flint import acb, arb
+from sympy.core.function import AppliedUndef
+
+from qderive.models.errors import FormulaError, UnsupportedError
+from qderive.models.formula import tree
+from qderive.models.formula.grammar import canonical_name
+from qderive.models.formula.tree import Formula, Operand
+from qderive.models.precision import Ball, current_bits, fraction_ball, power_of_two
+
+Expr: TypeAlias = Any  # a sympy expression
+
+
+class Derived(sympy.Function):  # type: ignore[misc]
+    """``Derived(Symbol("A"), 2, x)`` is A''(x), a derivative of an unspecified PGF."""
+
+    def _name(self, base: str) -> str:
+        order = int(self.args[1])
+        return base + ("'" * order if order <= 3 else f"^{{({order})}}")
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"{self.args[0]}" + "'" * int(self.args[1]) + f"({printer._print(self.args[2])})"
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        name, argument = self._name(printer._print(self.args[0])), printer._print(self.args[2])
+        return rf"{name}\left({argument}\right)" + ("" if exp is None else f"^{{{exp}}}")
+
+    @property
+    def free_symbols(self) -> set[Expr]:
+        return set(self.args[2].free_symbols)
+
+    is_number = False
+
+
+def applied(name: str, order: int, argument: Expr) -> Expr:
+    """An unspecified PGF or its derivative; at 0 and 1 a derivative is a symbol, like A'(1)."""
+    if order == 0:
+        return sympy.S.One if argument == 1 else sympy.Function(name)(argument)
+    if argument in (0, 1):
+        return sympy.Symbol(name + "'" * order + f"({argument})")
+    return Derived(sympy.Symbol(name), order, argument)
+
+
+def to_sympy(value: Operand, **values: Expr) -> Expr:
+    """The sympy form of a number or formula, with these values for its symbols."""
+    formula = tree.lift(value)
+    done: dict[Formula, Expr] = {}
+    for node in formula.nodes():
+        if node.operation == "symbol" and node.label in values:
+            done[node] = values[node.label]
+        else:
+            done[node] = _sympy_node(node, [done[operand] for operand in node.operands])
+    return done[formula]
+
+
+def _sympy_node(node: Formula, operands: list[Expr]) -> Expr:
+    match node.operation:
+        case "number":
+            return sympy.Rational(node.label.numerator, node.label.denominator)
+        case "symbol":
+            return sympy.Symbol(node.label) if node.origin is None else node.origin
+        case "constant":
+            return node.label
+        case "call":
+            name, order = node.label
+            return applied(name, order, operands[0])
+        case "coefficient":
+            raise UnsupportedError("this moment needs a series expansion; use derive(law)")
+    return _BUILDERS[node.operation](*operands)
+
+
+_BUILDERS: dict[str, Callable[..., Expr]] = {
+    "add": sympy.Add,
+    "mul": sympy.Mul,
+    "pow": sympy.Pow,
+    "exp": sympy.exp,
+    "log": sympy.log,
+}
+
+
+@lru_cache(maxsize=1 << 16, typed=True)
+def from_sympy(expr: Expr) -> Formula:
+    """The formula of a sympy expression. A float becomes the decimal that it prints as."""
+    if expr.is_Rational:
+        return tree.lift(Fraction(int(expr.p), int(expr.q)))
+    if expr.is_Float:
+        return tree.lift(Fraction(repr(float(expr)) if expr._prec <= 53 else str(expr)))
+    if expr.is_Symbol:
+        return _symbol(expr)
+    if expr.is_Add or expr.is_Mul:
+        return (tree.add if expr.is_Add else tree.multiply)(map(from_sympy, expr.args))
+    if expr.is_Pow:
+        return tree.power(from_sympy(expr.base), from_sympy(expr.exp))
+    if expr is sympy.E:
+        return tree.exp(1)
+    if isinstance(expr, sympy.exp | sympy.log) and len(expr.args) == 1:
+        return (tree.exp if isinstance(expr, sympy.exp) else tree.log)(from_sympy(expr.args[0]))
+    return _call(expr) or _constant(expr)
+
+
+def _symbol(expr: Expr) -> Formula:
+    name, _, argument = expr.name.partition("(")
+    if name.endswith("'") and argument in ("0)", "1)"):
+        return tree.call(name.rstrip("'"), int(argument[0]), name.count("'"))
+    name = canonical_name(expr.name)
+    return tree.symbol(name, None if expr == sympy.Symbol(name) else expr)
+
+
+def _call(expr: Expr) -> Formula | None:
+    if isinstance(expr, AppliedUndef) and len(expr.args) == 1:
+        return tree.call(canonical_name(expr.name), from_sympy(expr.args[0]))
+    if isinstance(expr, Derived):
+        return tree.call(expr.args[0].name, from_sympy(expr.args[2]), int(expr.args[1]))
+    if isinstance(expr, sympy.Derivative) and expr.expr.args == (expr.variables[0],):
+        argument = from_sympy(expr.variables[0])
+        return tree.call(canonical_name(expr.expr.name), argument, int(expr.derivative_count))
+    if isinstance(expr, sympy.Subs):
+        names = (from_sympy(variable).label for variable in expr.variables)
+        points = map(from_sympy, expr.point)
+        return from_sympy(expr.expr).substitute(dict(zip(names, points, strict=True)))
+    return None
+
+
+def _constant(expr: Expr) -> Formula:
+    if hasattr(expr, "ball") or (getattr(expr, "is_number", False) and expr.is_finite):
+        return Formula("constant", label=expr)
+    raise FormulaError(
+        f"{expr} is not supported: a formula is built from finite numbers, symbols, "
+        "+ - * /, powers, exp and log"
+    )
+
+
+def constant_ball(expr: Expr) -> Ball:
+    """A ball of the working precision around a sympy constant."""
+    if hasattr(expr, "ball"):
+        return expr.ball()
+    bits = current_bits()
+    parts = map(sympy.Rational, expr.evalf(bits // 3 + 10, strict=True).as_real_imag())
+    middle = acb(*(fraction_ball(Fraction(int(part.p), int(part.q))) for part in parts))
+    return middle * (1 + arb(0, power_of_two(-bits)))

@@ -1,0 +1,115 @@
+"""Truncated Laurent series, over any ring of coefficients.
+
+Division first cancels leading zeros, so 0/0 at the center is an ordinary case.
+"""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+from qderive.models.errors import FormulaError
+
+if TYPE_CHECKING:
+    from qderive.models.formula.rings import Ring
+
+
+class TooShortError(ArithmeticError):
+    """Cancellation used up every known term; expand further and try again."""
+
+
+class SingularError(FormulaError):
+    """The formula has a branch point or an essential singularity at the center."""
+
+
+class Series:
+    """``t**start * (terms[0] + terms[1] t + ...)``; nothing is known past the last term."""
+
+    def __init__(self, ring: Ring, start: int, terms: list[Any]) -> None:
+        self.ring, self.start, self.terms = ring, start, terms
+
+    @classmethod
+    def variable(cls, ring: Ring, center: Any, length: int) -> Series:
+        """``center + t``."""
+        return cls(ring, 0, [center, ring.one, *[ring.zero] * (length - 2)]).stripped()
+
+    @property
+    def end(self) -> int:
+        return self.start + len(self.terms)
+
+    def __getitem__(self, index: int) -> Any:
+        if index >= self.end:
+            raise TooShortError
+        return self.terms[index - self.start] if index >= self.start else self.ring.zero
+
+    def stripped(self) -> Series:
+        """The same series, starting at its first nonzero term."""
+        for skipped, term in enumerate(self.terms):
+            if not self.ring.is_zero(term):
+                return Series(self.ring, self.start + skipped, self.terms[skipped:])
+        raise TooShortError
+
+    def has_pole(self) -> bool:
+        return not all(self.ring.is_zero(self[index]) for index in range(self.start, 0))
+
+    def __add__(self, other: Any) -> Series:
+        if not isinstance(other, Series):
+            other = Series(self.ring, 0, [other, *[self.ring.zero] * (len(self.terms) - 1)])
+        span = range(min(self.start, other.start), min(self.end, other.end))
+        return Series(self.ring, span.start, [self[index] + other[index] for index in span])
+
+    __radd__ = __add__
+
+    def __mul__(self, other: Any) -> Series:
+        if not isinstance(other, Series):
+            return Series(self.ring, self.start, [term * other for term in self.terms])
+        terms = self.ring.series_product(self.terms, other.terms)
+        return Series(self.ring, self.start + other.start, terms)
+
+    __rmul__ = __mul__
+
+    def __pow__(self, exponent: int) -> Series:
+        if exponent < 0:
+            divisor = self.stripped()
+            inverse = Series(self.ring, -divisor.start, self.ring.series_inverse(divisor.terms))
+            return inverse**-exponent
+        if exponent == 1:
+            return self
+        half = self ** (exponent // 2)
+        return half * half * self if exponent % 2 else half * half
+
+    def exp(self) -> Series:
+        constant, rest = self._split()
+        return Series(self.ring, 0, self.ring.series_exp(rest)) * self.ring.exp(constant)
+
+    def log(self) -> Series:
+        constant, logarithm = self._relative_log()
+        return logarithm + self.ring.log(constant)
+
+    def power(self, exponent: Any) -> Series:
+        """The principal value of a power whose exponent is not a whole number."""
+        constant, logarithm = self._relative_log()
+        return (logarithm * exponent).exp() * self.ring.power(constant, exponent)
+
+    def call(self, name: str, order: int) -> Series:
+        """An unspecified function of this series, by Taylor's formula."""
+        constant, rest = self._split()
+        step = Series(self.ring, 0, rest)
+        result = step * self.ring.zero
+        for count in range(len(rest) - 1, -1, -1):
+            result = result * step * self.ring.number(Fraction(1, count + 1))
+            result = result + self.ring.call(name, order + count, constant)
+        return result
+
+    def _split(self) -> tuple[Any, list[Any]]:
+        if self.has_pole():
+            raise SingularError("the formula has an essential singularity there")
+        end = min(self.end, len(self.terms))
+        return self[0], [self.ring.zero, *(self[index] for index in range(1, end))]
+
+    def _relative_log(self) -> tuple[Any, Series]:
+        series = self.stripped()
+        if series.start != 0:
+            raise SingularError("the formula has a branch point there")
+        scaled = series * (self.ring.one / series[0])
+        return series[0], Series(self.ring, 0, self.ring.series_log(scaled.terms))

@@ -1,0 +1,204 @@
+"""Matrices and vectors as people give them, in one read-only form.
+
+A matrix is a float64 array if it was given as floats, and otherwise an array of exact numbers.
+"""
+
+import re
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qderive.models.errors import ModelError
+from qderive.models.formula.tree import Formula, add, plain
+from qderive.models.numbers import ROUNDING, as_number, is_symbolic, sign, to_float, vanishes
+
+Array: TypeAlias = NDArray[Any]
+MatrixLike: TypeAlias = Any
+
+
+def as_matrix(value: MatrixLike, name: str) -> Array:
+    """A matrix from nested lists, an array of any library, text like "[1 2; 3 4]" or a number."""
+    array = np.atleast_2d(_as_array(value, name))
+    if array.ndim != 2 or array.size == 0:
+        raise ModelError(f"{name} must be a matrix, but has shape {array.shape}")
+    if array.dtype == np.float64:
+        if not np.isfinite(array).all():
+            row, column = np.argwhere(~np.isfinite(array))[0]
+            raise ModelError(f"{name}[{row}, {column}] is {array[row, column]}, not a finite number")
+        return frozen(array.copy())
+    result = np.empty(array.shape, dtype=object)
+    for (row, column), entry in np.ndenumerate(array):
+        result[row, column] = as_number(entry, f"{name}[{row}, {column}]")
+    return frozen(result)
+
+
+def as_vector(value: MatrixLike, name: str) -> Array:
+    """An exact vector from a row, a column or a number."""
+    matrix = as_matrix(value, name)
+    if 1 not in matrix.shape:
+        raise ModelError(f"{name} must be a row or a column, but has shape {matrix.shape}")
+    return frozen(exact(matrix).ravel())
+
+
+def as_square(value: MatrixLike, name: str, size: int | None = None) -> Array:
+    matrix = as_matrix(value, name)
+    size = len(matrix) if size is None else size
+    require_shape(matrix, (size, size), name)
+    return matrix
+
+
+def as_list(values: Any, name: str, what: str) -> list[Any]:
+    if isinstance(values, str | dict) or not isinstance(values, Iterable):
+        raise ModelError(f"{name} must be a list of {what}")
+    if not (items := list(values)):
+        raise ModelError(f"{name} is empty; it must be a list of {what}")
+    return items
+
+
+def as_blocks(values: Any, name: str) -> tuple[Array, ...]:
+    """Square matrices of one size."""
+    first, *rest = as_list(values, name, "matrices")
+    head = as_square(first, f"{name}[0]")
+    return head, *(as_square(block, f"{name}[{k}]", len(head)) for k, block in enumerate(rest, 1))
+
+
+def require_shape(matrix: Any, shape: tuple[int, int], name: str) -> None:
+    if matrix.shape != shape:
+        rows, columns = matrix.shape
+        raise ModelError(f"{name} must be {shape[0]} x {shape[1]}, but is {rows} x {columns}")
+
+
+def _as_array(value: MatrixLike, name: str) -> Array:
+    if isinstance(value, str):
+        value = _split_text(value)
+    elif hasattr(value, "toarray"):
+        value = value.toarray()
+    elif hasattr(value, "tolist") and not isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
+        # Through text, a float32 keeps the decimal that it prints as.
+        narrow = value.dtype.kind == "f" and value.itemsize < 8
+        return np.asarray(value.astype(str) if narrow else value, dtype=np.float64)
+    array = np.array(value, dtype=object)
+    if any(isinstance(entry, list | tuple | np.ndarray) for entry in array.flat):
+        raise ModelError(f"the rows of {name} differ in length")
+    return array.astype(float) if all(type(entry) is float for entry in array.flat) else array
+
+
+def _split_text(text: str) -> Any:
+    text = text.strip()
+    if not text.startswith("[") and ";" not in text:
+        return text
+    rows = re.split(r";|\n|\]\s*,?\s*\[", text.strip("[] \n"))
+    return [
+        [entry for entry in re.split("," if "," in row else r"\s+", row.strip()) if entry]
+        for row in rows
+        if row.strip()
+    ]
+
+
+def frozen(array: Array) -> Array:
+    array.flags.writeable = False
+    return array
+
+
+def exact(matrix: Array) -> Array:
+    """The matrix as exact numbers; each float becomes the decimal that it prints as."""
+    if matrix.dtype == object:
+        return matrix
+    zero = Fraction(0)
+    entries = [Fraction(repr(entry)) if entry else zero for entry in matrix.ravel().tolist()]
+    return np.array(entries, dtype=object).reshape(matrix.shape)
+
+
+def has_symbols(matrix: Array) -> bool:
+    return matrix.dtype == object and any(map(is_symbolic, matrix.flat))
+
+
+def floats(matrix: Array) -> Array:
+    if matrix.dtype != object:
+        return matrix
+    return np.array([to_float(entry) for entry in matrix.flat]).reshape(matrix.shape)
+
+
+def signs(matrix: Array) -> Array:
+    """The sign of each entry; one that depends on a symbol counts as positive."""
+    if matrix.dtype != object:
+        return np.asarray(np.sign(matrix))
+    found = [sign(entry) for entry in matrix.flat]
+    return np.array([1 if each is None else each for each in found]).reshape(matrix.shape)
+
+
+def require_nonnegative(matrix: Array, name: str, *, off_diagonal: bool = False) -> None:
+    negative = signs(matrix) < 0
+    if off_diagonal:
+        np.fill_diagonal(negative, False)
+    if negative.any():
+        place = tuple(int(index) for index in np.argwhere(negative)[0])
+        raise ModelError(f"{name}{list(place)} is {to_float(as_number(matrix[place], name)):g}, and may not be negative")
+
+
+def row_sums(matrix: Array) -> Array:
+    if matrix.dtype != object:
+        return np.asarray(matrix.sum(axis=1))
+    return np.array([plain(add(row)) for row in matrix], dtype=object)
+
+
+def require_row_sums(blocks: Sequence[Array], target: int, name: str, normalize: bool) -> None:
+    """Check that the rows of the blocks, side by side, sum to 1 (or to 0, for rates)."""
+    if any(map(has_symbols, blocks)):
+        for row, total in enumerate(row_sums(np.hstack([exact(block) for block in blocks]))):
+            if not normalize and not vanishes(total - target):
+                _require_rounding(total - target, row, target, name)
+        return
+    numeric = [floats(block) for block in blocks]
+    gaps = sum(block.sum(axis=1) for block in numeric) - np.float64(target)
+    scales = sum(np.abs(block).sum(axis=1) for block in numeric) + np.float64(0)
+    if target and not scales.all():
+        raise ModelError(f"row {np.argmin(scales)} of {name} holds only zeros")
+    faulty = np.flatnonzero(np.abs(gaps) > ROUNDING * scales)
+    if faulty.size and not normalize:
+        square = len({block.shape for block in numeric}) == 1
+        transposed = square and np.allclose(np.sum(numeric, axis=(0, 1)), target, atol=1e-9)
+        raise row_sum_error(name, int(faulty[0]), float(gaps[faulty[0]]), target, transposed)
+
+
+def _require_rounding(gap: Fraction | Formula, row: int, target: int, name: str) -> None:
+    if is_symbolic(gap):
+        raise ModelError(f"row {row} of {name} sums to {gap + target}, not {target}")
+    if abs(to_float(gap)) > ROUNDING:
+        raise row_sum_error(name, row, to_float(gap), target, False)
+
+
+def row_sum_error(name: str, row: int, gap: float, target: int, transposed: bool) -> ModelError:
+    remedy = (
+        "its columns do, so it is probably transposed"
+        if transposed
+        else "correct it, or pass normalize=True if the figures are rounded"
+    )
+    return ModelError(f"row {row} of {name} misses the sum {target} by {abs(gap):.3g}; {remedy}")
+
+
+def closed_classes(links: Any) -> list[Array]:
+    """The closed communicating classes of a graph, given as a Boolean matrix."""
+    if isinstance(links, np.ndarray) and (links | np.eye(len(links), dtype=bool)).all():
+        return [np.arange(len(links))]
+    from scipy.sparse import coo_array, csgraph
+
+    graph = coo_array(links)
+    count, labels = csgraph.connected_components(graph, connection="strong")
+    leaving = labels[graph.row][labels[graph.row] != labels[graph.col]]
+    return [np.flatnonzero(labels == label) for label in np.setdiff1d(np.arange(count), leaving)]
+
+
+def require_one_closed_class(links: Any, name: str) -> None:
+    classes = closed_classes(links)
+    if len(classes) > 1:
+        raise ModelError(
+            f"{name} has {len(classes)} closed classes (states {classes[0][0]} and "
+            f"{classes[1][0]} never reach each other), so the stationary law depends on the "
+            "start; model each class by itself"
+        )

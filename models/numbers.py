@@ -1,0 +1,170 @@
+"""Numbers as people give them, turned into exact values and validated."""
+
+import math
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from fractions import Fraction
+from numbers import Rational
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from qderive.models.errors import FormulaError, ModelError
+from qderive.models.formula.certify import certified
+from qderive.models.formula.text import fraction_text
+from qderive.models.formula.tree import Formula, Number, Operand, add, lift, plain
+
+NumberLike: TypeAlias = Any  # int, float, Fraction, Decimal, mpf, sympy expression or text
+
+ROUNDING = 1e-12  # a sum that misses its target by less is put down to float rounding
+_SIMPLE_TEXT = re.compile(r"\s*-?[0-9]{1,300}(\.[0-9]{1,300}|/[1-9][0-9]{0,300})?\s*")
+
+
+def as_number(value: NumberLike, name: str) -> Number:
+    """An exact real number or a formula. A float means the decimal that it prints as."""
+    try:
+        number = plain(_read(value, name))
+    except FormulaError as error:
+        raise FormulaError(f"{name}: {error}", error.position) from None
+    if isinstance(number, Formula) and not is_symbolic(number):
+        value = certified([number], 64)[0]
+        if not value.imag.contains(0):
+            raise ModelError(f"{name} must be real, and {number} is not")
+    return number
+
+
+def _read(value: NumberLike, name: str) -> Operand:
+    if isinstance(value, Formula | Fraction):
+        return value
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        return _read(value[()], name)
+    if isinstance(value, str):
+        return Fraction(value) if _SIMPLE_TEXT.fullmatch(value) else as_formula(value)
+    if hasattr(value, "free_symbols") and hasattr(value, "is_Symbol") and not value.is_Matrix:
+        return as_formula(value)
+    if isinstance(value, Rational) and not isinstance(value, bool):
+        return Fraction(int(value.numerator), int(value.denominator))
+    if isinstance(value, float | np.floating | Decimal) or hasattr(value, "_mpf_"):
+        if value != value or abs(value) == math.inf:
+            raise ModelError(f"{name} must be a finite number, not {value}")
+        return Fraction(str(value))
+    raise ModelError(f"{name} must be a number or a formula, not {_brief(value)}")
+
+
+def as_formula(value: object, functions: Sequence[str] = ()) -> Formula:
+    """A formula from text, a sympy expression or a number."""
+    if isinstance(value, str):
+        from qderive.models.formula.grammar import parse
+
+        return parse(value, functions)
+    if hasattr(value, "is_Symbol") and not getattr(value, "is_Matrix", False):
+        from qderive.models.formula.bridge import from_sympy
+
+        return from_sympy(value)
+    return lift(_read(value, "the formula"))
+
+
+def _brief(value: object) -> str:
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 60 else f"a {type(value).__name__}"
+
+
+def is_symbolic(number: Operand) -> bool:
+    return isinstance(number, Formula) and bool(number.symbols or number.functions)
+
+
+def sign(number: Operand) -> int | None:
+    """-1, 0 or 1; None if it depends on a symbol."""
+    number = plain(number)
+    if isinstance(number, Fraction):
+        return (number > 0) - (number < 0)
+    if is_symbolic(number):
+        return None
+    value = certified([number], 16)[0].real
+    return int(value > 0) - int(value < 0)
+
+
+def to_float(number: Operand) -> float:
+    number = plain(number)
+    return float(number if isinstance(number, Fraction) else certified([number], 60)[0].real)
+
+
+def show(number: Operand) -> str:
+    """A short text for messages: the exact value, or ten digits of a long one."""
+    number = plain(number)
+    if isinstance(number, Formula):
+        return str(number)
+    text = fraction_text(number)
+    return text if len(text) <= 8 or abs(number) > 1e300 else f"{float(number):.10g}"
+
+
+def exact_result(number: Operand) -> Any:
+    """A number as users get it back: a Fraction, or a sympy expression."""
+    number = plain(number)
+    if isinstance(number, Fraction):
+        return number
+    from qderive.models.formula.bridge import to_sympy
+
+    return to_sympy(number)
+
+
+def at_least(value: NumberLike, least: int, name: str) -> Number:
+    number = as_number(value, name)
+    if sign(number - least) == -1:
+        raise ModelError(f"{name} must be at least {least}, not {show(number)}")
+    return number
+
+
+def positive(value: NumberLike, name: str) -> Number:
+    number = as_number(value, name)
+    if sign(number) in (-1, 0):
+        raise ModelError(f"{name} must be positive, not {show(number)}")
+    return number
+
+
+def probability(value: NumberLike, name: str) -> Number:
+    number = as_number(value, name)
+    if -1 in (sign(number), sign(1 - number)):
+        raise ModelError(f"{name} must be a probability between 0 and 1, not {show(number)}")
+    return number
+
+
+def whole(value: NumberLike, least: int, name: str) -> int:
+    number = at_least(value, least, name)
+    if not isinstance(number, Fraction) or number.denominator != 1:
+        raise ModelError(f"{name} must be a whole number, not {show(number)}")
+    return int(number)
+
+
+def whole_or_symbol(value: NumberLike, least: int, name: str) -> Number:
+    number = as_number(value, name)
+    return number if is_symbolic(number) else Fraction(whole(number, least, name))
+
+
+def vanishes(number: Operand) -> bool:
+    """Whether a formula is 0 whatever its symbols are, judged at a point with no pattern."""
+    formula = lift(number)
+    names = sorted(formula.symbols)
+    point = {name: Fraction(7919 + 104729 * k * k, 1299709 * (k + 2)) for k, name in enumerate(names)}
+    return sign(formula.substitute(point)) == 0
+
+
+def unit_sum(weights: Sequence[Number], name: str, normalize: bool) -> tuple[Number, ...]:
+    """Weights that sum to exactly 1. Rounding is repaired; a larger gap only on request."""
+    total = plain(add(weights))
+    if vanishes(total - 1):
+        return tuple(weights)
+    if vanishes(total):
+        raise ModelError(f"{name} sum to 0")
+    if not normalize and is_symbolic(total):
+        raise ModelError(
+            f"{name} sum to {total}, not 1; write the last as 1 minus the others, "
+            "or pass normalize=True"
+        )
+    if not normalize and abs(gap := to_float(total - 1)) > ROUNDING:
+        raise ModelError(
+            f"{name} sum to {show(total)}, which misses 1 by {abs(gap):.3g}; "
+            "correct them, or pass normalize=True to rescale"
+        )
+    return tuple(plain(weight / total) for weight in weights)

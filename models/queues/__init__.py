@@ -1,0 +1,1 @@
+"""Queues and chains, as validated data."""

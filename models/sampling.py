@@ -1,0 +1,58 @@
+"""Seeded values for symbols and unspecified laws, with nothing special about them."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Callable, Iterator, Mapping
+from fractions import Fraction
+from typing import TypeVar
+
+from qderive.models.errors import QderiveError
+from qderive.models.formula.tree import Formula
+from qderive.models.laws.base import Finite, Law, Mixture
+from qderive.models.laws.counts import Geometric, NegativeBinomial
+
+Found = TypeVar("Found")
+
+_TRIES = 600
+_RANGES = ((0, 1), (0, 1), (0, 1), (0, Fraction(1, 4)), (1, 3), (0, 12))
+_DENOMINATOR = 997  # a prime, so that no value is a half or a third
+
+
+def draw_values(symbols: Mapping[str, Formula], source: random.Random) -> dict[str, Fraction]:
+    """Distinct positive values that respect the assumptions of sympy symbols."""
+    shared = source.choice(_RANGES) if source.random() < 0.5 else None
+    values = {}
+    for name in sorted(symbols):
+        origin = symbols[name].origin
+        low, high = shared or source.choice(_RANGES)
+        if getattr(origin, "is_integer", False) or (not shared and source.random() < 0.15):
+            value = Fraction(source.randint(2, 7))
+        else:
+            value = low + (high - low) * Fraction(source.randint(40, 960), _DENOMINATOR)
+        values[name] = -value if getattr(origin, "is_nonpositive", False) else value
+    return values
+
+
+def draw_count_law(source: random.Random, least: int) -> Law:
+    """A law on ``least, least + 1, ...``: bounded, or with a geometric tail."""
+    weights = {k: Fraction(source.randint(5, 60), 3**k) for k in range(1, source.randint(3, 4) + 1)}
+    law: Law = Finite(weights, normalize=True)
+    if source.random() < 0.6:
+        extra = Fraction(source.randint(10, 60), 101)
+        tailed = source.choice([Geometric(1 + extra, start=1), NegativeBinomial(2, mean=extra) + 1])
+        law = Mixture([(Fraction(3, 7), law), (Fraction(4, 7), tailed)])
+    if least:
+        return law
+    busy = Fraction(source.randint(8, 90), source.choice([101, 211]))
+    return Mixture([(1 - busy, 0), (busy, law)])
+
+
+def valid_draws(attempt: Callable[[random.Random], Found], seed: int = 0) -> Iterator[Found]:
+    """The results of the attempts that raise no error of ours, from a bounded number."""
+    source = random.Random(seed)
+    for _ in range(_TRIES):
+        try:
+            yield attempt(source)
+        except QderiveError:
+            continue

@@ -1,0 +1,1 @@
+"""The matrix road: structured Markov chains, in float64 or multiprecision."""

@@ -1,0 +1,1 @@
+"""Algorithms for finite and structured Markov chains."""

@@ -1,0 +1,1 @@
+"""Nonnegative sequences, combined without subtraction."""

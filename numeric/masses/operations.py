@@ -1,0 +1,124 @@
+"""Shifts, caps and random sums of masses."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from qderive.models.matrices import Array
+from qderive.numeric.arithmetic import nonzero
+from qderive.numeric.masses import terms as series
+from qderive.numeric.masses.core import Masses, Polynomial, constant
+
+
+def dropped(masses: Masses, count: int) -> Masses:
+    """The masses from ``count`` on, moved down to start at 0."""
+    if count == 0:
+        return masses
+    if isinstance(masses, Polynomial) or masses.degree < count:
+        length = int(max(masses.degree, count)) + 1
+        return Polynomial(masses.arithmetic, masses.head(length)[count:])
+    return _Dropped(masses, count)
+
+
+def reduced(masses: Masses, count: int) -> Masses:
+    """The law of ``max(X - count, 0)``."""
+    if count == 0:
+        return masses
+    return dropped(masses, count) + constant(masses.arithmetic, masses.head(count).sum(axis=0))
+
+
+def below(masses: Masses, count: int) -> Masses:
+    """Only the masses under ``count``."""
+    terms = masses.head(count) if count else masses.head(1) * 0
+    return Polynomial(masses.arithmetic, terms)
+
+
+def capped(masses: Masses, most: int) -> Masses:
+    """The law of ``min(X, most)``."""
+    rest = masses.tails.head(most)[-1] if most else masses.total
+    return Polynomial(masses.arithmetic, np.concatenate([masses.head(most), rest[None]]))
+
+
+def random_sum(count: Masses, term: Masses) -> Masses:
+    """The masses of ``count(term(z))``, where ``term`` is a probability law."""
+    if count.degree == 0 or (term.degree == 1 and term.head(1)[0, 0, 0] == 0):
+        return count
+    if term.degree == 0:
+        return constant(count.arithmetic, count.total)
+    if count.degree == 1:
+        first, second = count.head(2)
+        return term * second + constant(count.arithmetic, first)
+    return _RandomSum(count, term)
+
+
+class _Dropped(Masses):
+    def __init__(self, masses: Masses, count: int) -> None:
+        super().__init__(masses.arithmetic, masses.shape, masses.degree - count)
+        self.masses, self.count = masses, count
+
+    def _head(self, count: int) -> Array:
+        return self.masses.head(count + self.count)[self.count :]
+
+    def _tails(self) -> Masses:
+        return dropped(self.masses.tails, self.count)
+
+    def _moments(self, order: int) -> Array:
+        # Summing the tails k + 1 times weights each mass by a binomial coefficient of order k.
+        iterated = self.masses.iterated_tails(order + 1)[1:]
+        return np.stack([each.head(self.count)[-1] for each in iterated])
+
+    def _at(self, point: Any) -> Array:
+        arithmetic = self.arithmetic
+        shrinkage = -math.log2(max(float(abs(point)), 1e-300))
+        if shrinkage * self.count > 4:  # dividing by point**count would lose digits
+            terms = self.head(math.ceil(arithmetic.bits / shrinkage) + 1)
+            return series.value_at(arithmetic, terms, point)
+        start = series.value_at(arithmetic, self.masses.head(self.count), point)
+        return np.asarray((self.masses.at(point) - start) / point**self.count)
+
+    def converges(self, point: Any) -> bool:
+        return self.masses.converges(point)
+
+
+class _RandomSum(Masses):
+    def __init__(self, count: Masses, term: Masses) -> None:
+        super().__init__(count.arithmetic, count.shape, count.degree * term.degree)
+        self.count, self.term = count, term
+
+    def _head(self, count: int) -> Array:
+        inner = self.term.head(count)
+        if inner[0, 0, 0] == 0:  # then later summands lie beyond the head
+            outer = self.count.head(int(min(count, self.count.degree + 1)))
+            return series.compose(self.arithmetic, outer, inner, count)
+        length = self.count.reach(0)
+        while True:
+            terms = series.compose(self.arithmetic, self.count.head(length), inner, count)
+            if self._suffices(length, terms):
+                return terms
+            length *= 2
+
+    def _suffices(self, length: int, terms: Array) -> bool:
+        """Whether the sums of ``length`` or more terms are negligible beside every mass."""
+        rest = self.count.tails.head(length)[-1]
+        if not nonzero(rest).any():
+            return True
+        small = (rest <= terms * self.arithmetic.eps) | ~nonzero(terms)
+        self.arithmetic.record.cut_at(length)
+        return length >= len(terms) and bool(small.all())
+
+    def _tails(self) -> Masses:
+        return random_sum(self.count.tails, self.term) * self.term.tails
+
+    def _moments(self, order: int) -> Array:
+        inner = self.term.moments(order).copy()
+        inner[0] *= 0
+        return series.compose(self.arithmetic, self.count.moments(order), inner, order + 1)
+
+    def _at(self, point: Any) -> Array:
+        return self.count.at(self.term.at(point)[0, 0])
+
+    def converges(self, point: Any) -> bool:
+        return self.term.converges(point) and self.count.converges(self.term.at(point)[0, 0])

@@ -1,0 +1,119 @@
+"""Masses whose tails are found by summing far enough, under a bound on the remainder."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from qderive.models.lazy import lazy
+from qderive.models.matrices import Array
+from qderive.numeric.arithmetic import nonzero
+from qderive.numeric.masses import terms as series
+from qderive.numeric.masses.core import Masses, Polynomial
+
+
+class Summed(Masses):
+    """A subclass gives the masses and a bound on what lies beyond a point."""
+
+    @abstractmethod
+    def _remainder(self, start: int) -> Any:
+        """An upper bound on the total of any entry's masses from ``start`` on."""
+
+    def enough(self, start: int, order: int) -> int:
+        """A count of masses that settles the tail sums of this order, up to ``start``."""
+        length = start + order + 32
+        while length <= self.degree:
+            rest = self._remainder(length) * self.arithmetic.number(2 * length) ** max(order - 1, 0)
+            kept = self.head(length)[start + order :].sum(axis=0)
+            present = kept[nonzero(kept)]
+            if rest == 0 or (present.size and (rest <= present * self.arithmetic.eps).all()):
+                self.arithmetic.record.cut_at(length)
+                return length
+            length += length - start
+        return int(self.degree) + 1
+
+    def _tails(self) -> Masses:
+        return SummedTails(self, self, 1)
+
+    def _moments(self, order: int) -> Array:
+        length = self.enough(0, order + 1)
+        return Polynomial(self.arithmetic, self.head(length)).moments(order)
+
+    def _at(self, point: Any) -> Array:
+        length = self.enough(0, 0)
+        while True:
+            terms = self.head(length)
+            value = series.value_at(self.arithmetic, terms, point)
+            if not abs(point) > 1 or length > self.degree:
+                return value
+            weights = series.powers(self.arithmetic, abs(point), length)
+            sizes = terms.sum(axis=(1, 2)) * weights
+            if not sizes[length // 2 :].sum() > sizes.sum() * self.arithmetic.eps:
+                return value
+            length *= 2
+
+
+class SummedTails(Masses):
+    """The tail sums of ``base``, taken ``order`` times; ``before`` has them once less."""
+
+    def __init__(self, base: Summed, before: Masses, order: int) -> None:
+        super().__init__(base.arithmetic, base.shape, max(base.degree - order, 0))
+        self.base, self.before, self.order = base, before, order
+
+    def _head(self, count: int) -> Array:
+        terms = self.base.head(self.base.enough(count - 1, self.order))
+        for _ in range(self.order):
+            terms = series.tail_sums(self.arithmetic, terms)
+        return series.padded(self.arithmetic, terms, count)
+
+    def _tails(self) -> Masses:
+        return type(self)(self.base, self, self.order + 1)
+
+    def _moments(self, order: int) -> Array:
+        return self.base.moments(order + self.order)[self.order :]
+
+    def _at(self, point: Any) -> Array:
+        if abs(point) > 1 + 8 * self.arithmetic.eps:
+            return np.asarray((self.before.at(point) - self.before.total) / (point - 1))
+        return series.value_at(self.arithmetic, self.head(self.reach(0)), point)
+
+    def converges(self, point: Any) -> bool:
+        return self.base.converges(point)
+
+
+class Grouped(Summed):
+    """The law of ``X // size``."""
+
+    def __init__(self, masses: Masses, size: int) -> None:
+        degree = masses.degree // size if np.isfinite(masses.degree) else masses.degree
+        super().__init__(masses.arithmetic, masses.shape, degree)
+        self.masses, self.size = masses, size
+
+    def _head(self, count: int) -> Array:
+        return np.asarray(self.masses.head(count * self.size).reshape(count, -1, 1, 1).sum(axis=1))
+
+    def _remainder(self, start: int) -> Any:
+        return self.masses.tails.head(start * self.size)[-1, 0, 0]
+
+    def _at(self, point: Any) -> Array:
+        arithmetic = self.arithmetic
+        if not abs(point) > 1:
+            return super()._at(point)
+        # Averaging over all roots of the point keeps every size-th term of a series.
+        root = arithmetic.exp(arithmetic.log(arithmetic.complex(point.real, point.imag)) / self.size)
+        total = sum(
+            self.masses.at(each) * series.powers(arithmetic, 1 / each, self.size).sum()
+            for each in self._roots_of_unity * root
+        )
+        return np.asarray(total / self.size)
+
+    @lazy
+    def _roots_of_unity(self) -> Array:
+        arithmetic = self.arithmetic
+        turn = 2 * arithmetic.log(arithmetic.complex(-1, 0))
+        return np.array([arithmetic.exp(turn * k / self.size) for k in range(self.size)])
+
+    def converges(self, point: Any) -> bool:
+        return self.masses.converges(self.arithmetic.exp(self.arithmetic.log(point) / self.size))

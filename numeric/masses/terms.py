@@ -1,0 +1,174 @@
+"""Products and recursions on the terms of power series.
+
+Terms are an array of shape (count, rows, columns); a scalar series is 1 x 1. Nothing here
+subtracts, so nonnegative terms keep their relative accuracy.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from qderive.models.matrices import Array
+from qderive.numeric.arithmetic import Arithmetic, Float64, nonzero
+
+Product: TypeAlias = Callable[[Array, Array, int], Array]
+
+_BLOCK = 256  # terms that a blocked recursion finds at a time, at least
+
+
+def trimmed(terms: Array) -> Array:
+    """Without the zero terms at the end, but never empty."""
+    if len(terms) == 1 or nonzero(terms[-1]).any():
+        return terms
+    present = np.flatnonzero(nonzero(terms).any(axis=(1, 2)))
+    return terms[: present[-1] + 1 if present.size else 1]
+
+
+def padded(arithmetic: Arithmetic, terms: Array, count: int) -> Array:
+    """Exactly ``count`` terms, cut or filled with zeros."""
+    if len(terms) >= count:
+        return terms[:count]
+    return np.concatenate([terms, arithmetic.zeros(count - len(terms), *terms.shape[1:])])
+
+
+def tail_sums(arithmetic: Arithmetic, terms: Array) -> Array:
+    """For each term, the sum of those after it."""
+    return padded(arithmetic, np.cumsum(terms[:0:-1], axis=0)[::-1], len(terms))
+
+
+def times(arithmetic: Arithmetic, left: Array, right: Array) -> Array:
+    """The product of two matrices, where 1 x 1 acts as a scalar."""
+    if (1, 1) in (left.shape, right.shape):
+        return np.asarray(left * right)
+    return arithmetic.matmul(left, right)
+
+
+def product_shape(left: tuple[int, ...], right: tuple[int, ...]) -> tuple[int, ...]:
+    return right if left == (1, 1) else left if right == (1, 1) else (left[0], right[1])
+
+
+def each_times(arithmetic: Arithmetic, terms: Array, matrix: Array) -> Array:
+    """Every term times one matrix."""
+    if (1, 1) in (terms.shape[1:], matrix.shape):
+        return np.asarray(terms * matrix)
+    flat = arithmetic.matmul(terms.reshape(-1, terms.shape[2]), matrix)
+    return flat.reshape(len(terms), terms.shape[1], -1)
+
+
+def product(arithmetic: Arithmetic, left: Array, right: Array, count: int) -> Array:
+    """The first ``count`` terms of the product of two series."""
+    left, right = trimmed(left[:count]), trimmed(right[:count])
+    if len(left) < len(right):  # loop over the shorter one
+        swapped = product(arithmetic, right.swapaxes(1, 2), left.swapaxes(1, 2), count)
+        return swapped.swapaxes(1, 2)
+    shape = product_shape(left.shape[1:], right.shape[1:])
+    result = arithmetic.zeros(count, *shape)
+    present = np.flatnonzero(nonzero(right).any(axis=(1, 2)))
+    is_scalar = (1, 1) in (left.shape[1:], right.shape[1:])
+    if math.prod(shape) * (1 if is_scalar else left.shape[2]) < len(present):
+        _convolve_entries(arithmetic, left, right, result, is_scalar)
+    else:
+        for index in present:
+            part = each_times(arithmetic, left[: count - index], right[index])
+            result[index : index + len(part)] += part
+    return result
+
+
+def _convolve_entries(
+    arithmetic: Arithmetic, left: Array, right: Array, result: Array, is_scalar: bool
+) -> None:
+    for i, j in np.ndindex(result.shape[1:]):
+        if is_scalar:
+            pairs = [(_entry(left, i, j), _entry(right, i, j))]
+        else:
+            pairs = [(left[:, i, k], right[:, k, j]) for k in range(left.shape[2])]
+        for first, second in pairs:
+            part = arithmetic.convolve(first, second)[: len(result)]
+            result[: len(part), i, j] += part
+
+
+def _entry(terms: Array, row: int, column: int) -> Array:
+    return terms[:, 0, 0] if terms.shape[1:] == (1, 1) else terms[:, row, column]
+
+
+def renew(arithmetic: Arithmetic, source: Array, kernel: Array, count: int) -> Array:
+    """The terms of x with ``x = source + x * kernel``; the kernel's term 0 is not read."""
+    kernel = trimmed(kernel[:count])
+    if len(kernel) == 1:
+        return padded(arithmetic, source, count)
+    if kernel.shape[1] == 1 and count > 16:
+        return renew_in_blocks(arithmetic, source, kernel, count, partial(product, arithmetic))
+    return renew_by_terms(arithmetic, source, kernel, count)
+
+
+def renew_by_terms(arithmetic: Arithmetic, source: Array, kernel: Array, count: int) -> Array:
+    """Ramaswami's recursion: each term is one product of the latest terms with the kernel."""
+    rows, size = source.shape[1:]
+    stacked = np.ascontiguousarray(kernel[:0:-1]).reshape(-1, size)
+    found = padded(arithmetic, source, count).swapaxes(0, 1).reshape(rows, -1).copy()
+    width = len(stacked)
+    for end in range(size, count * size, size):
+        past = found[:, end - width : end] if end >= width else found[:, :end]
+        found[:, end : end + size] += arithmetic.matmul(past, stacked[width - past.shape[1] :])
+    return found.reshape(rows, count, size).swapaxes(0, 1)
+
+
+def renew_in_blocks(
+    arithmetic: Arithmetic, source: Array, kernel: Array, count: int, multiply: Product
+) -> Array:
+    """The same by series products, a block of terms at a time (Meini's form of the recursion)."""
+    found = padded(arithmetic, source, count).copy()
+    if count == 1:
+        return found
+    size = min((count + 1) // 2, max(len(kernel), _BLOCK))
+    identity = arithmetic.eye(kernel.shape[1])[None]
+    inverse = renew_in_blocks(arithmetic, identity, kernel[:size], size, multiply)
+    for start in range(0, count, size):
+        block = found[start : start + size]
+        if len(past := found[max(0, start - len(kernel)) : start]):
+            block += multiply(past, kernel, len(past) + len(block))[len(past) :]
+        block[:] = multiply(block, inverse, len(block))
+    return found
+
+
+def fold(arithmetic: Arithmetic, terms: Array, ladder: Array) -> Array:
+    """``a[k] = terms[k] + sum of a[k + i] ladder[i]``: each jump, and the way back down."""
+    return renew(arithmetic, terms[::-1], ladder, len(terms))[::-1]
+
+
+def powers(arithmetic: Arithmetic, base: Any, count: int) -> Array:
+    """``base**0, ..., base**(count - 1)``."""
+    if isinstance(arithmetic, Float64):
+        return np.asarray(base ** np.arange(count))
+    result = [arithmetic.number(1)]
+    for _ in range(count - 1):
+        result.append((result[-1] * base).mid())
+    return np.array(result, dtype=object)
+
+
+def value_at(arithmetic: Arithmetic, terms: Array, point: Any) -> Array:
+    """The polynomial with these terms, at a real or complex point."""
+    terms = trimmed(terms)
+    weights = powers(arithmetic, point, len(terms))[None]
+    return arithmetic.matmul(weights, terms.reshape(len(terms), -1)).reshape(terms.shape[1:])
+
+
+def compose(arithmetic: Arithmetic, outer: Array, inner: Array, count: int) -> Array:
+    """``outer(inner(z))`` for a scalar inner series, by Paterson and Stockmeyer's splitting."""
+    outer = trimmed(outer)
+    step = min(len(outer), math.isqrt(outer.size) + 1)
+    table = [padded(arithmetic, arithmetic.ones(1, 1, 1), count)]
+    for _ in range(step):
+        table.append(product(arithmetic, table[-1], inner, count))
+    low_powers = np.concatenate(table[:-1], axis=1)[:, :, 0]
+    result = arithmetic.zeros(count, *outer.shape[1:])
+    for start in reversed(range(0, len(outer), step)):
+        group = outer[start : start + step].reshape(-1, outer[0].size)
+        part = arithmetic.matmul(low_powers[:, : len(group)], group).reshape(result.shape)
+        result = part + product(arithmetic, result, table[-1], count)
+    return result

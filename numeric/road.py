@@ -1,0 +1,59 @@
+"""The entry to the matrix road: which solver serves a model, and how its measures appear."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qderive.models.errors import ModelError, UnsupportedError
+from qderive.models.laws.base import Law, general_laws
+from qderive.models.queues.slotted import GatedQueue, SlottedBuffer, SlottedQueue
+from qderive.models.solution import Path, follow
+from qderive.models.spec import Spec, parameters
+from qderive.numeric.chains.methods import Methods
+from qderive.numeric.masses.core import Masses
+from qderive.numeric.masses.joint import JointMasses
+from qderive.numeric.queues.buffer import BufferSolver
+from qderive.numeric.queues.gated import GateSolver
+from qderive.numeric.queues.slotted import SlottedSolver
+from qderive.numeric.results import NumericCounts, NumericJoint
+from qderive.numeric.runner import Runner
+from qderive.numeric.solver import LawSolver, Solver
+
+_SOLVERS: dict[type, type[Solver[Any]]] = {
+    Law: LawSolver,
+    SlottedQueue: SlottedSolver,
+    GatedQueue: GateSolver,
+    SlottedBuffer: BufferSolver,
+}
+
+
+class MatrixRoad(Runner):
+    """A runner that presents its solver's measures to a Solution."""
+
+    def holder(self, path: Path) -> Any:
+        return follow(self._solver(self._latest), path)
+
+    def measure(self, path: Path) -> Any:
+        found = self.inspect(lambda solver: follow(solver, path))
+        if isinstance(found, Masses):
+            return NumericCounts(self, path)
+        if isinstance(found, JointMasses):
+            return NumericJoint(self, path, found.dimensions)
+        return self.evaluate(lambda solver: follow(solver, path))
+
+    def ask(self, path: Path, *arguments: Any, **keywords: Any) -> Any:
+        return self.evaluate(lambda solver: follow(solver, path)(*arguments, **keywords))
+
+
+def matrix_road(model: Spec, digits: int | None, method: str) -> MatrixRoad:
+    kind = next((each for served, each in _SOLVERS.items() if isinstance(model, served)), None)
+    if kind is None:
+        raise ModelError(f"solve takes a queue, a chain or a law, not {type(model).__name__}")
+    if unknown := [*sorted(parameters(model)), *sorted(general_laws(model))]:
+        raise UnsupportedError(
+            f"solve needs numbers, and the model leaves {', '.join(unknown)} open; "
+            "use derive for symbols and General laws"
+        )
+    road = MatrixRoad(kind, model, digits, Methods.parse(method))
+    road.inspect(lambda solver: solver.validate())
+    return road

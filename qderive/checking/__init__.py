@@ -1,0 +1,1 @@
+"""Checking a formula against a model, or for being a PGF at all."""

@@ -1,0 +1,1 @@
+"""The transform road: generating functions, zeros in the disk and closed forms."""

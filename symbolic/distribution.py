@@ -1,0 +1,220 @@
+"""The Distributions of the transform road: a PGF, read by series arithmetic."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import sympy
+
+from qderive.models.distribution import CountDistribution, JointDistribution, Tail, packed
+from qderive.models.errors import ModelError, UnsupportedError
+from qderive.models.formula import tree
+from qderive.models.formula.bridge import Expr, from_sympy, to_sympy
+from qderive.models.formula.rings import balls
+from qderive.models.formula.tree import Formula, Number, Operand
+from qderive.models.lazy import lazy
+from qderive.models.matrices import Array
+from qderive.models.moments import raw_from_factorial
+from qderive.models.numbers import as_formula, is_symbolic, sign
+from qderive.models.precision import working_precision
+from qderive.symbolic.constants import ComputedComplex
+from qderive.symbolic.kernel.polynomial_zeros import is_rational, polynomials
+from qderive.symbolic.poles import first_pole
+from qderive.symbolic.values import Z, at_one, of, settled, term, tidy, value, values
+
+
+class Written:
+    """What the laws of this road share: a name, and which unspecified laws have no 0."""
+
+    name = "the formula"
+    zero_at_origin: frozenset[str] = frozenset()
+
+    def _value(self, formula: Operand) -> Expr:
+        return value(formula, self.zero_at_origin)
+
+
+class Transform(Written, CountDistribution):
+    """The law with this PGF in z."""
+
+    def __init__(self, formula: Formula) -> None:
+        self._formula = formula
+
+    def __mul__(self, other: Formula) -> Transform:
+        return Transform(self._formula * other)
+
+    def var(self) -> Expr:
+        """The variance."""
+        return self._value(raw_moment(self._formula, 2) - raw_moment(self._formula, 1) ** 2)
+
+    def std(self) -> Expr:
+        """The standard deviation."""
+        return sympy.sqrt(self.var())
+
+    def tail(self) -> Tail:
+        """The decay and the constant of the geometric tail."""
+        pole = first_pole(self._formula)
+        residue = tree.coefficient(self._formula, "z", pole, -1)
+        return Tail(1 / to_sympy(pole), self._value(residue / (pole * (1 - pole))))
+
+    def _moment(self, order: int) -> Expr:
+        return self._value(raw_moment(self._formula, order))
+
+    def _factorial_moment(self, order: int) -> Expr:
+        return self._value(math.factorial(order) * at_one(self._formula, order))
+
+    @lazy
+    def _series(self) -> dict[str, Formula]:
+        pgf = self._formula
+        return {"pmf": pgf, "cdf": pgf / (1 - Z), "sf": (1 - pgf) / (1 - Z)}
+
+    def _probability(self, kind: str, count: int) -> Formula:
+        return term(self._series[kind], count)
+
+    def _probabilities(self, kind: str, counts: Array) -> Array:
+        falling = sorted(set(counts.tolist()), reverse=True)
+        found = values([self._probability(kind, n) for n in falling], self.zero_at_origin)
+        by_count = dict(zip(falling, found, strict=True))
+        return packed([by_count[n] for n in counts.tolist()], counts.shape)
+
+    def _constant(self, value: int) -> Expr:
+        return sympy.Integer(value)
+
+    def _pgf(self, z: Any) -> Expr:
+        point = as_point(z)
+        if is_symbolic(point):
+            return self._written.xreplace({to_sympy(Z): to_sympy(point)})
+        if point.whole_number == 0:
+            return self.pmf(0)
+        return point_value(self._formula, point, self.zero_at_origin)
+
+    @lazy
+    def _written(self) -> Expr:
+        return tidy(self._formula)
+
+    def _compare(self, kind: str, count: int, level: Number) -> int:
+        order = sign(self._probability(kind, count) - level)
+        if order is None:
+            raise UnsupportedError("a quantile needs numbers for all symbols and laws")
+        return order
+
+    def _quantile(self, level: Number) -> Expr:
+        return sympy.Integer(found) if (found := super()._quantile(level)) < math.inf else sympy.oo
+
+    def _largest_value(self) -> float:
+        if not is_rational(self._formula):
+            raise UnsupportedError("the end of the support cannot be read off this PGF; use solve")
+        top, bottom = polynomials(self._formula)
+        return math.inf if bottom.degree() else int(top.degree())
+
+    def _repr_latex_(self) -> str:
+        return f"$\\displaystyle {sympy.latex(self._written)}$"
+
+
+class GroupedTransform(Transform):
+    """The law of ``X // size``, from the PGF of X."""
+
+    def __init__(self, pgf: Formula, size: int, delay: int = 0) -> None:
+        self._whole, self._size = Transform(pgf * Z ** (size * delay)), size
+
+    @lazy
+    def _formula(self) -> Formula:  # type: ignore[override]
+        """Averaging over all roots of z keeps every size-th term of a series."""
+        size, root = self._size, Z ** Fraction(1, self._size)
+        turns = (sympy.exp(2 * sympy.pi * sympy.I * k / size) for k in range(size))
+        points = [from_sympy(turn) * root for turn in turns]
+        terms = (of(self._whole._formula, point) / (1 - 1 / point) for point in points)
+        return (1 - 1 / Z) * tree.add(terms) / size
+
+    def _probability(self, kind: str, count: int) -> Formula:
+        last = (count + 1) * self._size - 1
+        if kind != "pmf":
+            return self._whole._probability(kind, last)
+        return tree.add(self._whole._probability(kind, last - k) for k in range(self._size))
+
+
+class PairTransform(Written, JointDistribution):
+    """A joint PGF that is a sum of products ``first(z1) * second(z2)``."""
+
+    dimensions = 2
+
+    def __init__(self, pairs: Sequence[tuple[Formula, Formula]], *marginals: Formula) -> None:
+        self._pairs, self._marginals = pairs, marginals
+
+    def marginal(self, index: int) -> Transform:
+        if self._marginals:
+            return Transform(self._marginals[index])
+        parts = (pair[index] * settled(at_one(pair[1 - index])) for pair in self._pairs)
+        return Transform(tree.add(parts))
+
+    def _zero(self) -> Expr:
+        return sympy.S.Zero
+
+    def _probabilities(self, points: Array) -> Array:
+        formulas = [
+            tree.add(term(first, i) * term(second, j) for first, second in self._pairs)
+            for i, j in points.tolist()
+        ]
+        return packed(values(formulas[::-1], self.zero_at_origin)[::-1], (len(points),))
+
+    def _pgf(self, *points: Any) -> Expr:
+        places = [as_point(point) for point in points]
+
+        def factor(formula: Formula, place: Formula) -> Formula:
+            if is_symbolic(place):
+                return of(formula, place)
+            return from_sympy(point_value(formula, place, self.zero_at_origin))
+
+        if any(map(is_symbolic, places)):
+            return to_sympy(tree.add(tree.multiply(map(factor, pair, places)) for pair in self._pairs))
+        if all(to_sympy(place).is_extended_real for place in places) or is_symbolic(self._at(places)):
+            return self._value(self._at(places))
+        return ComputedComplex("", self._at(places))
+
+    def _at(self, places: Sequence[Formula]) -> Formula:
+        return tree.add(
+            tree.coefficient(first, "z", places[0], 0) * tree.coefficient(second, "z", places[1], 0)
+            for first, second in self._pairs
+        )
+
+    def _raw(self, *orders: int) -> Formula:
+        return tree.add(tree.multiply(map(raw_moment, pair, orders)) for pair in self._pairs)
+
+    def _moment(self, orders: tuple[int, ...]) -> Expr:
+        return self._value(self._raw(*orders))
+
+    def _covariance(self, first: int, second: int) -> Expr:
+        if first == second:
+            return self.marginal(first).var()
+        return self._value(self._raw(1, 1) - self._raw(1, 0) * self._raw(0, 1))
+
+    def _correlation(self, first: int, second: int) -> Expr:
+        spread = self._covariance(first, first) * self._covariance(second, second)
+        if sign(from_sympy(spread)) == 0:
+            raise ModelError("one of the parts is constant, so it has no correlation")
+        return sympy.S.One if first == second else self._covariance(first, second) / sympy.sqrt(spread)
+
+
+def raw_moment(pgf: Formula, order: int) -> Formula:
+    moments = [math.factorial(k) * at_one(pgf, k) for k in range(order + 1)]
+    return tree.lift(raw_from_factorial(moments))
+
+
+def as_point(point: Any) -> Formula:
+    if isinstance(point, complex | np.complexfloating) or hasattr(point, "_mpc_"):
+        return as_formula(point.real) + as_formula(point.imag) * from_sympy(sympy.I)
+    return as_formula(point)
+
+
+def point_value(formula: Formula, point: Formula, zero_at_origin: frozenset[str]) -> Expr:
+    """A formula in z at a number, where 0/0 stands for the limit."""
+    limit = tree.coefficient(formula, "z", point, 0)
+    if is_symbolic(limit):
+        return value(limit, zero_at_origin)
+    with working_precision(256 + 2 * limit.literal_bits):
+        if balls().expand(formula, "z", point, 1).has_pole():
+            raise ModelError(f"the PGF has a pole at {point}")
+    return value(limit) if to_sympy(point).is_extended_real else ComputedComplex("", limit)

@@ -1,0 +1,78 @@
+"""The first pole of a PGF beyond 1, which sets its geometric tail."""
+
+from __future__ import annotations
+
+from flint import acb, arb
+
+from qderive.models.errors import UnsupportedError
+from qderive.models.formula import tree
+from qderive.models.formula.bridge import from_sympy
+from qderive.models.formula.calculus import singular_bases
+from qderive.models.formula.certify import rational
+from qderive.models.formula.rings import balls
+from qderive.models.formula.series import SingularError
+from qderive.models.formula.tree import Formula
+from qderive.models.precision import Ball, midpoint_fraction, power_of_two, working_precision
+from qderive.symbolic.constants import Constant
+from qderive.symbolic.kernel.closed_forms import factor_roots
+from qderive.symbolic.kernel.enclosures import Analytic, UncertainError
+from qderive.symbolic.values import at_one, of
+
+_MAX_STEPS = 20_000
+
+
+class _Root(Constant):
+    """The simple real zero of a formula near a rational number."""
+
+    def ball(self) -> Ball:
+        formula, guess = self.data
+        return acb(Analytic(formula).simple_zero(balls().number(guess)).real)
+
+
+def first_pole(pgf: Formula) -> Formula:
+    if pgf.symbols - {"z"} or pgf.functions:
+        roots, complete = factor_roots(pgf, -1)
+        if complete and len(roots) == 1 and roots[0][1] == 1:
+            return from_sympy(roots[0][0])
+        raise UnsupportedError("the first pole of this PGF has no closed form; give numbers")
+    try:
+        with working_precision(512 + 8 * pgf.literal_bits):
+            return _scan(pgf)
+    except (UncertainError, SingularError):
+        raise UnsupportedError(
+            "this law has no purely geometric tail: the first singularity of its PGF is not a "
+            "simple pole; use sf()"
+        ) from None
+
+
+def _scan(pgf: Formula) -> Formula:
+    """March along the real axis in steps on which no divisor can vanish."""
+    divisors = [Analytic(base) for base, _ in singular_bases(pgf, "z")]
+    finest = power_of_two(-64 - 2 * pgf.literal_bits)
+    place, step = (1 + finest).mid(), finest
+    for _ in range(_MAX_STEPS if divisors else 0):
+        center = acb(place + step / 2).mid()
+        blocking = (d for d in divisors if not d.variation(center, step / 2) < abs(d.value(center)))
+        if (divisor := next(blocking, None)) is None:
+            place, step = (place + step).mid(), step * 2
+        elif step > (place - 1) * finest:
+            step /= 4
+        else:
+            root = _exact_root(divisor, place)
+            start = balls().expand(pgf, "z", root, 1).stripped().start
+            if start == -1:
+                return root
+            if start < 0:
+                break
+            place = (2 * balls().value(root).real - place + step).mid()
+        if place > arb(10) ** 100:
+            break
+    raise UncertainError
+
+
+def _exact_root(divisor: Analytic, near: Ball) -> Formula:
+    place = midpoint_fraction(divisor.simple_zero(near).real)
+    simple = place.limit_denominator(1 << 32 + 2 * divisor.formula.literal_bits)
+    if rational(at_one(of(divisor.formula, tree.symbol("z") * simple))) == 0:
+        return tree.lift(simple)
+    return from_sympy(_Root("sigma", (divisor.formula, place)))

@@ -1,0 +1,60 @@
+"""The entry to the transform road: which deriver serves a model, and how its measures appear."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+from qderive.models.errors import ModelError, UnsupportedError
+from qderive.models.laws.base import General, Law
+from qderive.models.queues.slotted import GatedQueue, SlottedBuffer, SlottedQueue, durations
+from qderive.models.solution import Info, Path, follow, path_name
+from qderive.models.spec import Spec, parameters
+from qderive.symbolic.deriver import Deriver, LawDeriver
+from qderive.symbolic.distribution import Written
+from qderive.symbolic.queues.buffer import BufferDeriver
+from qderive.symbolic.queues.gated import GateDeriver
+from qderive.symbolic.queues.slotted import SlottedDeriver
+
+_DERIVERS: dict[type, type[Deriver[Any]]] = {
+    Law: LawDeriver,
+    SlottedQueue: SlottedDeriver,
+    GatedQueue: GateDeriver,
+    SlottedBuffer: BufferDeriver,
+}
+
+
+class TransformRoad:
+    """Presents a deriver's measures to a Solution."""
+
+    def __init__(self, model: Spec) -> None:
+        if not isinstance(model, Spec):
+            raise ModelError(f"derive takes a queue or a law, not {type(model).__name__}")
+        kind = next((each for served, each in _DERIVERS.items() if isinstance(model, served)), None)
+        if kind is None:
+            raise UnsupportedError(f"derive does not serve {type(model).__name__}; use solve")
+        if "z" in parameters(model):
+            raise ModelError("z is the variable of every PGF; give the parameter another name")
+        self.model, self._deriver = model, kind(model)
+        self._deriver.validate()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.model,)
+
+    def holder(self, path: Path) -> Any:
+        return follow(self._deriver, path)
+
+    def measure(self, path: Path) -> Any:
+        found = copy.copy(follow(self._deriver, path))
+        if isinstance(found, Written):
+            found.name = path_name(path)
+            found.zero_at_origin = frozenset(
+                law.name for law in durations(self.model) if isinstance(law, General)
+            )
+        return found
+
+    def ask(self, path: Path, *arguments: Any, **keywords: Any) -> Any:
+        return follow(self._deriver, path)(*arguments, **keywords)
+
+    def info(self) -> Info:
+        return Info("kernel method (exact)")

@@ -1,0 +1,67 @@
+"""The steps of a derivation, and how they are set as text and as LaTeX."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import sympy
+
+from qderive.models.formula.bridge import Expr
+from qderive.models.markup import escape_latex
+
+LONGEST_FORMULA = 320  # characters; a longer one is left for the reader to ask for
+
+
+@dataclass(frozen=True)
+class Step:
+    """A heading, a sentence, and equations as pairs of sympy expressions."""
+
+    title: str
+    text: str = ""
+    equations: Sequence[tuple[Expr, Expr]] = ()
+
+
+def is_short(expr: Expr) -> bool:
+    return bool(sympy.count_ops(expr) < LONGEST_FORMULA // 2 and len(str(expr)) <= LONGEST_FORMULA)
+
+
+def as_text(steps: Sequence[Step]) -> str:
+    blocks = []
+    for step in steps:
+        lines = [step.title, *textwrap.wrap(step.text, 96, initial_indent="  ", subsequent_indent="  ")]
+        lines += [f"    {left} {_relation(right, '=', '~')} {right}" for left, right in step.equations]
+        blocks.append("\n".join(lines))
+    return "\n\n".join(blocks)
+
+
+def as_latex(steps: Sequence[Step]) -> str:
+    return "\n\n".join(
+        f"\\paragraph{{{escape_latex(step.title)}.}} {escape_latex(step.text)}"
+        + (f"\n\\[{_aligned(step)}\\]" if step.equations else "")
+        for step in steps
+    )
+
+
+def as_markdown(steps: Sequence[Step]) -> str:
+    def escape(text: str) -> str:
+        return "".join(f"&#{ord(each)};" if each in "<>&*_$\\[]`" else each for each in text)
+
+    return "\n\n".join(
+        f"**{escape(step.title)}.** {escape(step.text)}"
+        + (f"\n\n$${_aligned(step)}$$" if step.equations else "")
+        for step in steps
+    )
+
+
+def _aligned(step: Step) -> str:
+    rows = (
+        f"{sympy.latex(left)} &{_relation(right, '=', chr(92) + 'approx')} {sympy.latex(right)}"
+        for left, right in step.equations
+    )
+    return "\\begin{aligned}" + " \\\\ ".join(rows) + "\\end{aligned}"
+
+
+def _relation(right: Expr, exact: str, rounded: str) -> str:
+    return rounded if right.has(sympy.Float) else exact
