@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from qderive.models.errors import ModelError
 from qderive.models.formula.tree import Formula, add, plain
-from qderive.models.numbers import ROUNDING, as_number, is_symbolic, sign, to_float, vanishes
+from qderive.models.numbers import ROUNDING, as_number, is_symbolic, show, sign, to_float, vanishes
 
 Array: TypeAlias = NDArray[Any]
 MatrixLike: TypeAlias = Any
@@ -27,7 +27,9 @@ def as_matrix(value: MatrixLike, name: str) -> Array:
     if array.dtype == np.float64:
         if not np.isfinite(array).all():
             row, column = np.argwhere(~np.isfinite(array))[0]
-            raise ModelError(f"{name}[{row}, {column}] is {array[row, column]}, not a finite number")
+            raise ModelError(
+                f"{name}[{row}, {column}] is {array[row, column]}, not a finite number"
+            )
         return frozen(array.copy())
     result = np.empty(array.shape, dtype=object)
     for (row, column), entry in np.ndenumerate(array):
@@ -138,7 +140,10 @@ def require_nonnegative(matrix: Array, name: str, *, off_diagonal: bool = False)
         np.fill_diagonal(negative, False)
     if negative.any():
         place = tuple(int(index) for index in np.argwhere(negative)[0])
-        raise ModelError(f"{name}{list(place)} is {to_float(as_number(matrix[place], name)):g}, and may not be negative")
+        raise ModelError(
+            f"{name}{list(place)} is {show(as_number(matrix[place], name))}, "
+            "and may not be negative"
+        )
 
 
 def row_sums(matrix: Array) -> Array:
@@ -155,8 +160,8 @@ def require_row_sums(blocks: Sequence[Array], target: int, name: str, normalize:
                 _require_rounding(total - target, row, target, name)
         return
     numeric = [floats(block) for block in blocks]
-    gaps = sum(block.sum(axis=1) for block in numeric) - np.float64(target)
-    scales = sum(np.abs(block).sum(axis=1) for block in numeric) + np.float64(0)
+    gaps = np.sum([block.sum(axis=1) for block in numeric], axis=0) - target
+    scales = np.sum([np.abs(block).sum(axis=1) for block in numeric], axis=0)
     if target and not scales.all():
         raise ModelError(f"row {np.argmin(scales)} of {name} holds only zeros")
     faulty = np.flatnonzero(np.abs(gaps) > ROUNDING * scales)

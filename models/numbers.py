@@ -146,7 +146,9 @@ def vanishes(number: Operand) -> bool:
     """Whether a formula is 0 whatever its symbols are, judged at a point with no pattern."""
     formula = lift(number)
     names = sorted(formula.symbols)
-    point = {name: Fraction(7919 + 104729 * k * k, 1299709 * (k + 2)) for k, name in enumerate(names)}
+    point = {
+        name: Fraction(7919 + 104729 * k * k, 1299709 * (k + 2)) for k, name in enumerate(names)
+    }
     return sign(formula.substitute(point)) == 0
 
 

@@ -44,6 +44,8 @@ def plot_zeros(zeros: dict[Any, int], ax: Any) -> Any:
     ax.plot(places.real, places.imag, "o", markersize=6 if len(places) < 40 else 3)
     for place, multiplicity in zip(places, zeros.values(), strict=True):
         if multiplicity > 1:
-            ax.annotate(f"×{multiplicity}", (place.real, place.imag), (5, 5), textcoords="offset points")
+            ax.annotate(
+                f"×{multiplicity}", (place.real, place.imag), (5, 5), textcoords="offset points"
+            )
     ax.set(xlabel="Re z", ylabel="Im z", aspect="equal", title="zeros of the kernel")
     return ax

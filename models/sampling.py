@@ -9,8 +9,8 @@ from typing import TypeVar
 
 from qderive.models.errors import QderiveError
 from qderive.models.formula.tree import Formula
-from qderive.models.laws.base import Finite, Law, Mixture
-from qderive.models.laws.counts import Geometric, NegativeBinomial
+from qderive.models.laws.base import Finite, Law
+from qderive.models.laws.counts import NegativeBinomial
 
 Found = TypeVar("Found")
 
@@ -36,16 +36,13 @@ def draw_values(symbols: Mapping[str, Formula], source: random.Random) -> dict[s
 
 def draw_count_law(source: random.Random, least: int) -> Law:
     """A law on ``least, least + 1, ...``: bounded, or with a geometric tail."""
-    weights = {k: Fraction(source.randint(5, 60), 3**k) for k in range(1, source.randint(3, 4) + 1)}
-    law: Law = Finite(weights, normalize=True)
-    if source.random() < 0.6:
-        extra = Fraction(source.randint(10, 60), 101)
-        tailed = source.choice([Geometric(1 + extra, start=1), NegativeBinomial(2, mean=extra) + 1])
-        law = Mixture([(Fraction(3, 7), law), (Fraction(4, 7), tailed)])
-    if least:
-        return law
-    busy = Fraction(source.randint(8, 90), source.choice([101, 211]))
-    return Mixture([(1 - busy, 0), (busy, law)])
+    if source.random() < 0.4:
+        tailed = NegativeBinomial(
+            Fraction(source.randint(4, 20), 7), mean=Fraction(source.randint(9, 80), 101)
+        )
+        return tailed + least if least else tailed
+    masses = {least + k: Fraction(source.randint(1, 40 // k**2), 101) for k in range(1, 5)}
+    return Finite({least: 1 - sum(masses.values()), **masses})
 
 
 def valid_draws(attempt: Callable[[random.Random], Found], seed: int = 0) -> Iterator[Found]:

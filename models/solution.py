@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, update_wrapper
 from typing import Any, Generic, Protocol, TypeAlias, TypeVar
 
 from qderive.models.errors import ModelError, UnsupportedError
@@ -29,6 +29,10 @@ def query(method: Method) -> Method:
 
 class MissingMeasureError(UnsupportedError, AttributeError):
     """The model has no such measure on this road."""
+
+
+class NoSuchLawError(ModelError):
+    """The measure does not exist for these parameters."""
 
 
 @dataclass(frozen=True)
@@ -108,7 +112,7 @@ class Solution:
         if name.startswith("_"):
             raise AttributeError(name)
         if name in self._queries():
-            return partial(self._road.ask, (*self._path, name))
+            return self._query(name)
         if name not in self.measures:
             raise self._missing(f"measure {name}", name, [*self.measures, *self._queries()])
         return self._road.measure((*self._path, name))
@@ -119,6 +123,11 @@ class Solution:
     def __repr__(self) -> str:
         subject = f"{path_name(self._path)} of " if self._path else ""
         return f"<Solution of {subject}{type(self.model).__name__}: {', '.join(self.measures)}>"
+
+    def _query(self, name: str) -> Callable[..., Any]:
+        """A query as a function with the signature and the docstring of the solver's method."""
+        method = getattr(self._road.holder(self._path), name)
+        return update_wrapper(partial(self._road.ask, (*self._path, name)), method)
 
     def _members(self) -> dict[str, Any]:
         kinds = reversed(type(self._road.holder(self._path)).__mro__)
@@ -145,4 +154,4 @@ def suggestion(name: str, known: Sequence[str]) -> str:
 
 
 def no_customers() -> ModelError:
-    return ModelError("no customers arrive, so an average over customers does not exist")
+    return NoSuchLawError("no customers arrive, so an average over customers does not exist")

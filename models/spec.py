@@ -44,7 +44,11 @@ class Spec:
         return hash((type(self), _key(self._arguments)))
 
     def __repr__(self) -> str:
-        given = (f"{name}={_text(each)}" for name, each in self._arguments.items() if each is not None)
+        given = (
+            f"{name}={argument_text(each)}"
+            for name, each in self._arguments.items()
+            if each is not None
+        )
         return f"{self._constructor_name()}({', '.join(given)})"
 
     def _constructor_name(self) -> str:
@@ -122,17 +126,17 @@ def _key(value: Any) -> Any:
     return value
 
 
-def _text(value: Any) -> str:
+def argument_text(value: Any) -> str:
     if isinstance(value, Fraction):
         return fraction_text(value) if value.denominator == 1 else repr(fraction_text(value))
     if hasattr(value, "shape"):
         if not isinstance(value, np.ndarray) or value.size > _LONGEST_REPR:
             return f"<{' x '.join(map(str, value.shape))} matrix>"
-        return _text(value.tolist())
+        return argument_text(value.tolist())
     if isinstance(value, tuple | list):
         if len(value) > _LONGEST_REPR:
             return f"<{len(value)} entries>"
-        return f"[{', '.join(map(_text, value))}]"
+        return f"[{', '.join(map(argument_text, value))}]"
     return repr(value)
 
 

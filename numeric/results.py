@@ -46,7 +46,9 @@ class NumericCounts(Measured, CountDistribution):
         return Tail(*self._evaluate(lambda masses, _: geometric_tail(masses)).tolist())
 
     def _moment(self, order: int) -> Any:
-        return self._evaluate(lambda masses, _: _raw(masses.moments(order)[:, 0, 0], masses.arithmetic))
+        return self._evaluate(
+            lambda masses, _: _raw(masses.moments(order)[:, 0, 0], masses.arithmetic)
+        )
 
     def _factorial_moment(self, order: int) -> Any:
         def task(masses: Masses, arithmetic: Arithmetic) -> Any:

@@ -112,8 +112,8 @@ class Runner:
     def _in_float64(self, task: Task) -> tuple[Any] | None:
         try:
             value = np.asarray(self._run(task, 53))
-        except PrecisionError as error:
-            self._require_small(53, str(error))
+        except PrecisionError as failure:
+            self._require_small(53, str(failure))
             return None
         record = self._solvers[53].arithmetic.record
         rounding = max(Float64.eps, record.residual / 8)
@@ -147,7 +147,7 @@ class Runner:
                 continue
             with working_precision(bits):
                 if earlier is not None and _agree(earlier, value, bits_for(digits) + 8):
-                    self._error, self._latest = max(self._error, 10.0**-min(digits, 300)), bits
+                    self._error, self._latest = max(self._error, 10.0 ** -min(digits, 300)), bits
                     return self._presented(value)
             earlier = value
         raise AccuracyError(f"{digits} digits cannot be confirmed, even at {bits} bits: {reason}")

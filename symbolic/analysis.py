@@ -49,7 +49,9 @@ def analyze(formula: Formula, unknowns: Sequence[str]) -> Analysis:
         if not unknowns and (total := value(at_one(pgf))) != 1:
             raise FormulaError(f"the formula is no PGF: its value at z = 1 is {total}")
     elif fault := coefficient_fault(pgf, 16) if unknowns else first_fault(pgf):
-        raise FormulaError(f"the formula is no PGF: {fault.reason} ({fault.place}: {sympy.N(fault.value, 8)})")
+        raise FormulaError(
+            f"the formula is no PGF: {fault.reason} ({fault.place}: {sympy.N(fault.value, 8)})"
+        )
     return analysis
 
 
@@ -57,7 +59,9 @@ def unknown_names(unknowns: Any) -> list[str]:
     """Names from a list of names or sympy symbols, or from one text like "p0, p1"."""
     if isinstance(unknowns, str):
         unknowns = unknowns.replace(",", " ").split()
-    symbols = [as_formula(each) for each in (unknowns if hasattr(unknowns, "__iter__") else [unknowns])]
+    symbols = [
+        as_formula(each) for each in (unknowns if hasattr(unknowns, "__iter__") else [unknowns])
+    ]
     if any(each.operation != "symbol" or each.label == "z" for each in symbols):
         raise FormulaError("unknowns must be names other than z, such as ['p0', 'p1']")
     return list(dict.fromkeys(each.label for each in symbols))
@@ -118,8 +122,10 @@ def _samples(problem: KernelProblem) -> list[Sample]:
 
     if found := list(islice(filter(None, islice(valid_draws(attempt), 60)), _SAMPLES)):
         return found
-    raise undetermined[0] if undetermined else FormulaError(
-        "no values of the symbols were found for which the formula is a PGF; give numbers"
+    raise (
+        undetermined[0]
+        if undetermined
+        else FormulaError(
+            "no values of the symbols were found for which the formula is a PGF; give numbers"
+        )
     )
-
-

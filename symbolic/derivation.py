@@ -47,7 +47,11 @@ class Derivation(Solution):
         """The derivation, as steps with a ``title``, a ``text`` and ``equations``."""
         deriver = self._deriver
         kernel = [*_kernel_steps(deriver)] if deriver.has_kernel else []
-        return (*deriver.opening_steps(), *kernel, *_closing_steps(deriver, getattr(self, deriver.main)))
+        return (
+            *deriver.opening_steps(),
+            *kernel,
+            *_closing_steps(deriver, getattr(self, deriver.main)),
+        )
 
     def latex(self) -> str:
         """The derivation as LaTeX source, which needs amsmath."""
@@ -71,7 +75,10 @@ def _kernel_steps(deriver: Deriver[Any]) -> Iterator[Step]:
         "Kernel",
         f"By Rouché's theorem the kernel has {count} zero{'s' * (count > 1)} in the closed unit "
         "disk when the load is below 1.",
-        [*([(pgf_symbol("K"), kernel)] if is_short(kernel) else []), (sympy.Symbol("rho"), deriver.load)],
+        [
+            *([(pgf_symbol("K"), kernel)] if is_short(kernel) else []),
+            (sympy.Symbol("rho"), deriver.load),
+        ],
     )
     yield _zeros_step(resolution.zeros, resolution.reason)
     yield Step(
@@ -82,7 +89,9 @@ def _kernel_steps(deriver: Deriver[Any]) -> Iterator[Step]:
     )
     values = [(sympy.Symbol(name), _shown(each)) for name, each in resolution.unknowns.items()]
     short = [pair for pair in values[:_LISTED] if is_short(pair[1])]
-    yield Step("Unknowns", "" if len(short) == len(values) else "All of them are in .unknowns.", short)
+    yield Step(
+        "Unknowns", "" if len(short) == len(values) else "All of them are in .unknowns.", short
+    )
 
 
 def _zeros_step(zeros: Zeros, reason: str) -> Step:
@@ -91,10 +100,14 @@ def _zeros_step(zeros: Zeros, reason: str) -> Step:
     spare = (each for each in sympy.numbered_symbols("z_") if each.name not in taken)
     names = [next(spare) if name is None else name for name in names]
     notes = [f"They are {reason}."]
-    notes += [f"{name} has multiplicity {k}." for name, (_, k) in zip(names, zeros, strict=True) if k > 1]
+    notes += [
+        f"{name} has multiplicity {k}." for name, (_, k) in zip(names, zeros, strict=True) if k > 1
+    ]
     notes += ["All of them are in .zeros."] * (len(zeros) > _LISTED)
     pairs = [
-        (name, _shown(zero)) if zero.is_number or name != zero else (pgf_symbol("K", zero), sympy.S.Zero)
+        (name, _shown(zero))
+        if zero.is_number or name != zero
+        else (pgf_symbol("K", zero), sympy.S.Zero)
         for name, (zero, _) in zip(names, zeros[:_LISTED], strict=False)
     ]
     return Step("Zeros", " ".join(notes), pairs)
@@ -108,7 +121,9 @@ def _closing_steps(deriver: Deriver[Any], law: Any) -> Iterator[Step]:
         (sympy.Function("Var")(letter), _shown(law.var())),
     ]
     short = [pair for pair in results if is_short(pair[1])]
-    longer = "" if len(short) == len(results) else f" What is too long to print is in .{deriver.main}."
+    longer = (
+        "" if len(short) == len(results) else f" What is too long to print is in .{deriver.main}."
+    )
     yield Step("Result", f"The PGF, mean and variance of the {name}.{longer}", short)
 
 

@@ -96,7 +96,9 @@ class Deriver(ABC, Generic[Model]):
 
         if found := list(islice(valid_draws(attempt), _SAMPLES)):
             return found
-        raise UnstableError(f"no values of the symbols were found that keep the load {self.load} below 1")
+        raise UnstableError(
+            f"no values of the symbols were found that keep the load {self.load} below 1"
+        )
 
 
 def _by_name(zero: Expr) -> Formula:

@@ -121,7 +121,7 @@ class GroupedTransform(Transform):
         self._whole, self._size = Transform(pgf * Z ** (size * delay)), size
 
     @lazy
-    def _formula(self) -> Formula:  # type: ignore[override]
+    def _formula(self) -> Formula:
         """Averaging over all roots of z keeps every size-th term of a series."""
         size, root = self._size, Z ** Fraction(1, self._size)
         turns = (sympy.exp(2 * sympy.pi * sympy.I * k / size) for k in range(size))
@@ -169,10 +169,17 @@ class PairTransform(Written, JointDistribution):
             return from_sympy(point_value(formula, place, self.zero_at_origin))
 
         if any(map(is_symbolic, places)):
-            return to_sympy(tree.add(tree.multiply(map(factor, pair, places)) for pair in self._pairs))
-        if all(to_sympy(place).is_extended_real for place in places) or is_symbolic(self._at(places)):
+            return to_sympy(
+                tree.add(tree.multiply(map(factor, pair, places)) for pair in self._pairs)
+            )
+        if all(to_sympy(place).is_extended_real for place in places) or is_symbolic(
+            self._at(places)
+        ):
             return self._value(self._at(places))
         return ComputedComplex("", self._at(places))
+
+    def _in_variables(self, variables: Sequence[Formula]) -> Formula:
+        return tree.add(tree.multiply(map(of, pair, variables)) for pair in self._pairs)
 
     def _at(self, places: Sequence[Formula]) -> Formula:
         return tree.add(
@@ -195,7 +202,9 @@ class PairTransform(Written, JointDistribution):
         spread = self._covariance(first, first) * self._covariance(second, second)
         if sign(from_sympy(spread)) == 0:
             raise ModelError("one of the parts is constant, so it has no correlation")
-        return sympy.S.One if first == second else self._covariance(first, second) / sympy.sqrt(spread)
+        return (
+            sympy.S.One if first == second else self._covariance(first, second) / sympy.sqrt(spread)
+        )
 
 
 def raw_moment(pgf: Formula, order: int) -> Formula:

@@ -43,6 +43,9 @@ class _Root:
 class Field(Ring):
     """Use it through ``in_field``."""
 
+    zero: Ratio
+    one: Ratio
+
     def __init__(self, size: int, units: dict[Any, Fraction], zero_at_origin: Collection[str]):
         self.context = fmpq_mpoly_ctx.get(("x", size), "lex")
         self.generators: list[Expr] = []
@@ -66,7 +69,9 @@ class Field(Ring):
     def leaf(self, node: Formula) -> Ratio:
         if node.operation == "symbol":
             known = (each for each in self.generators if each.is_Symbol)
-            return self.generator(next((each for each in known if _is_named(each, node)), to_sympy(node)))
+            return self.generator(
+                next((each for each in known if _is_named(each, node)), to_sympy(node))
+            )
         return self._root(-self.one, 2) if node.label is sympy.I else self.generator(node.label)
 
     def call(self, name: str, order: int, argument: Ratio) -> Ratio:
@@ -107,13 +112,17 @@ class Field(Ring):
         multiple, expr = (self.to_sympy(radicand) ** sympy.Rational(1, degree)).as_coeff_Mul()
         scale, root = self.generator(multiple), self.generator(expr)
         if expr in self.generators and not expr.is_Symbol:
-            self._roots.setdefault(self.generators.index(expr), _Root(degree, radicand / scale**degree))
+            self._roots.setdefault(
+                self.generators.index(expr), _Root(degree, radicand / scale**degree)
+            )
         return scale * root
 
     def reduced(self, value: Ratio) -> Ratio:
         """The value with no power of a root at or above the root's degree."""
         for index, root in reversed(self._roots.items()):
-            top, bottom = (part.lowered(index, root.degree, root.radicand) for part in value.split())
+            top, bottom = (
+                part.lowered(index, root.degree, root.radicand) for part in value.split()
+            )
             value = top / bottom
         return value
 

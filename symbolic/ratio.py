@@ -24,12 +24,14 @@ class Ratio:
     def __eq__(self, other: object) -> bool:
         if isinstance(other, Ratio):
             return bool(self.top == other.top and self.bottom == other.bottom)
-        return bool(self.top.is_zero() if other == 0 else self.bottom.is_one() and self.top == other)
+        return bool(
+            self.top.is_zero() if other == 0 else self.bottom.is_one() and self.top == other
+        )
 
     def __neg__(self) -> Ratio:
         return Ratio(-self.top, self.bottom)
 
-    def __add__(self, other: Any) -> Ratio:
+    def __add__(self, other: object) -> Ratio:
         if not isinstance(other, Ratio):
             return NotImplemented
         if self.bottom == other.bottom:
@@ -41,7 +43,7 @@ class Ratio:
     def __sub__(self, other: Ratio) -> Ratio:
         return self + -other
 
-    def __mul__(self, other: Any) -> Ratio:
+    def __mul__(self, other: object) -> Ratio:
         if not isinstance(other, Ratio):
             return NotImplemented
         left, right = _lowest(self.top, other.bottom), _lowest(other.top, self.bottom)
@@ -96,7 +98,9 @@ class Ratio:
         """The coefficients of the powers of one generator, which the bottom must not hold."""
         groups: dict[int, dict[Any, Any]] = defaultdict(dict)
         for exponents, multiple in self.top.terms():
-            groups[int(exponents[index])][(*exponents[:index], 0, *exponents[index + 1 :])] = multiple
+            groups[int(exponents[index])][(*exponents[:index], 0, *exponents[index + 1 :])] = (
+                multiple
+            )
         context = self.top.context()
         return {k: _lowest(context.from_dict(terms), self.bottom) for k, terms in groups.items()}
 
@@ -115,7 +119,10 @@ class Ratio:
     def evaluate(self, values: Sequence[Ball]) -> Ball:
         def polynomial_value(polynomial: Any) -> Ball:
             return sum(
-                math.prod((x**k for x, k in zip(values, exponents, strict=False) if k), start=acb(multiple))
+                math.prod(
+                    (x**k for x, k in zip(values, exponents, strict=False) if k),
+                    start=acb(multiple),
+                )
                 for exponents, multiple in polynomial.terms()
             )
 

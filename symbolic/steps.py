@@ -30,8 +30,13 @@ def is_short(expr: Expr) -> bool:
 def as_text(steps: Sequence[Step]) -> str:
     blocks = []
     for step in steps:
-        lines = [step.title, *textwrap.wrap(step.text, 96, initial_indent="  ", subsequent_indent="  ")]
-        lines += [f"    {left} {_relation(right, '=', '~')} {right}" for left, right in step.equations]
+        lines = [
+            step.title,
+            *textwrap.wrap(step.text, 96, initial_indent="  ", subsequent_indent="  "),
+        ]
+        lines += [
+            f"    {left} {_relation(right, '=', '~')} {right}" for left, right in step.equations
+        ]
         blocks.append("\n".join(lines))
     return "\n\n".join(blocks)
 

@@ -68,7 +68,9 @@ def _value_fault(formula: Formula) -> Fault | None:
 def _pole_fault(formula: Formula) -> Fault | None:
     numerator, denominator = numerator_and_denominator(formula)
     with working_precision(512 + 4 * formula.literal_bits):
-        if not (is_rational(formula) or any(is_analytic(numerator * denominator, r) for r in RADII)):
+        if not (
+            is_rational(formula) or any(is_analytic(numerator * denominator, r) for r in RADII)
+        ):
             raise NotAnalyticError("")
         zeros, program = disk_zeros(denominator, None), Program([numerator])
         for ball, (zero, order) in zip(zeros.balls(), zeros.named(), strict=True):
@@ -93,5 +95,3 @@ def _coefficient_fault_if_any(formula: Formula) -> Fault | None:
         return coefficient_fault(formula)
     except SingularError:
         return Fault("it has no power series at z = 0", "z = 0", sympy.nan)
-
-

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-
 from typing import Any
 
 import numpy as np
 
 from qderive.models import matrices
 from qderive.models.errors import ModelError
-from qderive.models.lazy import lazy
 from qderive.models.laws.base import Deterministic, Law, as_count_law
+from qderive.models.lazy import lazy
 from qderive.models.matrices import Array, MatrixLike
 from qderive.models.spec import Spec
 
@@ -71,7 +70,9 @@ class _ModulatedDBMAP(DBMAP):
         _require_phase_process([moves], "U", normalize)
         table = _law_table(batches, len(moves))
         laws = tuple(dict.fromkeys(law for row in table for law in row))
-        parts = tuple(moves * np.array([[each == law for each in row] for row in table]) for law in laws)
+        parts = tuple(
+            moves * np.array([[each == law for each in row] for row in table]) for law in laws
+        )
         by_phase = all(len(set(row)) == 1 for row in table)
         given = tuple(row[0] for row in table) if by_phase else table
         arguments = {"U": moves, "batches": given, "normalize": normalize or None}

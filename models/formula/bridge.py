@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from fractions import Fraction
 from functools import lru_cache
@@ -93,9 +94,11 @@ def from_sympy(expr: Expr) -> Formula:
     if expr.is_Rational:
         return tree.lift(Fraction(int(expr.p), int(expr.q)))
     if expr.is_Float:
-        return tree.lift(Fraction(repr(float(expr)) if expr._prec <= 53 else str(expr)))
+        return tree.lift(Fraction(str(expr)))
     if expr.is_Symbol:
         return _symbol(expr)
+    if expr.is_Mul and (restored := _with_whole_exponential(expr)) is not None:
+        return restored
     if expr.is_Add or expr.is_Mul:
         return (tree.add if expr.is_Add else tree.multiply)(map(from_sympy, expr.args))
     if expr.is_Pow:
@@ -105,6 +108,24 @@ def from_sympy(expr: Expr) -> Formula:
     if isinstance(expr, sympy.exp | sympy.log) and len(expr.args) == 1:
         return (tree.exp if isinstance(expr, sympy.exp) else tree.log)(from_sympy(expr.args[0]))
     return _call(expr) or _constant(expr)
+
+
+def _with_whole_exponential(product: Expr) -> Formula | None:
+    """sympy turns ``exp(0.9*(z - 1))`` into ``0.4065...*exp(0.9*z)``; this undoes the rounding."""
+    number, rest = product.as_coeff_Mul()
+    if not number.is_Float or Fraction(f"{float(number):.11e}") == Fraction(str(number)):
+        return None
+    exponents = [
+        from_sympy(each.exp) for each in sympy.Mul.make_args(rest) if isinstance(each, sympy.exp)
+    ]
+    at_one = tree.add(exponents).substitute({"z": 1})
+    if at_one.operation != "number" or not 0 < abs(at_one.label) < 700:
+        return None
+    multiple = float(number) * math.exp(at_one.label)
+    short = Fraction(f"{multiple:.8e}")
+    if abs(multiple - short) > 4e-16 * abs(multiple) * (4 + abs(at_one.label)):
+        return None
+    return short * tree.exp(-at_one) * from_sympy(rest)
 
 
 def _symbol(expr: Expr) -> Formula:

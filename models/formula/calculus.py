@@ -1,7 +1,7 @@
 """Derivatives and linear parts of formulas."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from qderive.models.errors import FormulaError
 from qderive.models.formula import tree
@@ -58,7 +58,9 @@ def linear_parts(formula: Formula, unknowns: Collection[str]) -> list[Formula]:
             carriers = [operand for operand in node.operands if operand.symbols & names]
             if node.operation != "mul" or len(carriers) > 1:
                 listed = ", ".join(sorted(node.symbols & names))
-                raise FormulaError(f"the formula must be linear in its unknowns, and in {listed} it is not")
+                raise FormulaError(
+                    f"the formula must be linear in its unknowns, and in {listed} it is not"
+                )
             factor = tree.multiply(each for each in node.operands if each is not carriers[0])
             parts[node] = {name: factor * part for name, part in parts[carriers[0]].items()}
     return [parts[formula].get(name, tree.lift(0)) for name in (*unknowns, None)]
@@ -73,3 +75,17 @@ def singular_bases(formula: Formula, variable: str) -> list[tuple[Formula, bool]
             if exponent is None or exponent < 0:
                 found.append((node.operands[0], exponent is None))
     return list(dict.fromkeys(found))
+
+
+def with_functions(formula: Formula, bodies: Mapping[str, Formula]) -> Formula:
+    """The formula with these functions, given as formulas in z, and their derivatives filled in."""
+
+    def fill(node: Formula) -> Formula:
+        if node.operation != "call" or node.label[0] not in bodies:
+            return node
+        body = bodies[node.label[0]]
+        for _ in range(node.label[1]):
+            body = derivative(body, "z")
+        return body.substitute({"z": node.operands[0]})
+
+    return formula.rewrite(fill) if formula.functions & bodies.keys() else formula

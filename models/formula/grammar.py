@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from fractions import Fraction
 from functools import cache
 from typing import Any
@@ -44,7 +44,12 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _LEFT_SIDE = re.compile(rf"\s*[{_LETTER}]\w*\s*(?:\([\w\s,]*\))?\s*=(?!=)")
-_BUILT_IN = {"exp": tree.exp, "log": tree.log, "ln": tree.log, "sqrt": lambda x: x ** Fraction(1, 2)}
+_BUILT_IN: dict[str, Callable[[Formula], Formula]] = {
+    "exp": tree.exp,
+    "log": tree.log,
+    "ln": tree.log,
+    "sqrt": lambda x: x ** Fraction(1, 2),
+}
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _ADVICE = {
     ",": "write decimals with a point, as in 0.5",
@@ -66,7 +71,7 @@ def parse(text: str, functions: Collection[str] = ()) -> Formula:
                 raise _error(text, token.start_pos, "an operator is missing between two numbers")
             parser.feed_token(token)
             previous.append(token)
-        formula: Formula = parser.feed_token(Token("$END", "", len(text)))  # type: ignore[no-untyped-call]
+        formula: Formula = parser.feed_token(Token("$END", "", len(text)))
     except UnexpectedInput as error:
         assert isinstance(error, UnexpectedToken)
         raise _error(text, error.token.start_pos, _complaint(error.token)) from None
@@ -194,8 +199,7 @@ class _Builder(Transformer[Token, Formula]):
 
     def call(self, token: Token, argument: Formula) -> Formula:
         if token in _BUILT_IN:
-            result: Formula = _BUILT_IN[token](argument)  # type: ignore[operator]
-            return result
+            return _BUILT_IN[token](argument)
         return tree.call(token.rstrip("'"), argument, token.count("'"))
 
 

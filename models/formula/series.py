@@ -62,11 +62,14 @@ class Series:
 
     def __mul__(self, other: Any) -> Series:
         if not isinstance(other, Series):
-            return Series(self.ring, self.start, [term * other for term in self.terms])
+            return self.scaled(other)
         terms = self.ring.series_product(self.terms, other.terms)
         return Series(self.ring, self.start + other.start, terms)
 
     __rmul__ = __mul__
+
+    def scaled(self, factor: Any) -> Series:
+        return Series(self.ring, self.start, [term * factor for term in self.terms])
 
     def __pow__(self, exponent: int) -> Series:
         if exponent < 0:
@@ -80,25 +83,25 @@ class Series:
 
     def exp(self) -> Series:
         constant, rest = self._split()
-        return Series(self.ring, 0, self.ring.series_exp(rest)) * self.ring.exp(constant)
+        return Series(self.ring, 0, self.ring.series_exp(rest)).scaled(self.ring.exp(constant))
 
     def log(self) -> Series:
         constant, logarithm = self._relative_log()
-        return logarithm + self.ring.log(constant)
+        return Series(self.ring, 0, [self.ring.log(constant), *logarithm.terms[1:]])
 
     def power(self, exponent: Any) -> Series:
         """The principal value of a power whose exponent is not a whole number."""
         constant, logarithm = self._relative_log()
-        return (logarithm * exponent).exp() * self.ring.power(constant, exponent)
+        return logarithm.scaled(exponent).exp().scaled(self.ring.power(constant, exponent))
 
     def call(self, name: str, order: int) -> Series:
         """An unspecified function of this series, by Taylor's formula."""
         constant, rest = self._split()
         step = Series(self.ring, 0, rest)
-        result = step * self.ring.zero
+        result = step.scaled(self.ring.zero)
         for count in range(len(rest) - 1, -1, -1):
-            result = result * step * self.ring.number(Fraction(1, count + 1))
-            result = result + self.ring.call(name, order + count, constant)
+            result = (result * step).scaled(self.ring.number(Fraction(1, count + 1)))
+            result += self.ring.call(name, order + count, constant)
         return result
 
     def _split(self) -> tuple[Any, list[Any]]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from fractions import Fraction
-
 from typing import Any, TypeAlias
 
 from qderive.models.errors import FormulaError
@@ -143,7 +142,7 @@ class Formula:
         """Rebuild from the leaves up, passing each node through the rule."""
         done: dict[Formula, Formula] = {}
         for node in self.nodes():
-            done[node] = rule(_rebuild(node, tuple(done[each] for each in node.operands)))
+            done[node] = rule(rebuilt(node, tuple(done[each] for each in node.operands)))
         return done[self]
 
     def substitute(self, values: Mapping[str, Operand]) -> Formula:
@@ -250,7 +249,7 @@ def _join(operation: str, parts: list[Formula]) -> Formula:
     return parts[0] if len(parts) == 1 else Formula(operation, tuple(parts))
 
 
-def _rebuild(node: Formula, operands: tuple[Formula, ...]) -> Formula:
+def rebuilt(node: Formula, operands: tuple[Formula, ...]) -> Formula:
     if operands == node.operands:
         return node
     match node.operation:

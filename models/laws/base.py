@@ -24,7 +24,7 @@ from qderive.models.numbers import (
     unit_sum,
     whole,
 )
-from qderive.models.spec import Spec, parts
+from qderive.models.spec import Spec, argument_text, parts
 
 LawLike: TypeAlias = Any  # a Law, a frozen scipy.stats law, or a number for a constant
 
@@ -110,6 +110,9 @@ class Deterministic(_AtomicLaw):
         value = at_least(value, 0, "value")
         self._freeze({"value": value}, _pairs=((value, Fraction(1)),))
 
+    def __repr__(self) -> str:
+        return f"Deterministic({argument_text(self.value)})"
+
 
 class Finite(_AtomicLaw):
     """Finitely many values, given as ``{value: probability}``.
@@ -126,6 +129,10 @@ class Finite(_AtomicLaw):
         masses = _weights(masses, normalize)
         pairs = tuple(zip((at_least(each, 0, "a value") for each in values), masses, strict=True))
         self._freeze({"probs": pairs}, _pairs=pairs)
+
+    def __repr__(self) -> str:
+        items = [f"{argument_text(value)}: {argument_text(mass)}" for value, mass in self._pairs]
+        return f"Finite({{{', '.join(items)}}})" if len(items) <= 12 else super().__repr__()
 
 
 class Mixture(Law):
@@ -170,8 +177,11 @@ class Sum(Law):
         flat = (each for law in laws for each in (law.terms if isinstance(law, Sum) else [law]))
         self._freeze({"terms": tuple(flat)})
 
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.terms))
+
     def _moment(self, order: int) -> Operand:
-        moments: list[Operand] = [1] + [0] * order
+        moments: list[Operand] = [int(k == 0) for k in range(order + 1)]
         for law in self.terms:
             own = [law._moment(k) for k in range(order + 1)]
             moments = [

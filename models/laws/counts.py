@@ -219,6 +219,6 @@ class DiscretePhaseType(CountLaw):
             return None
         phases, pairs = self.alpha, [(0, self._zero_mass)]
         for steps in range(1, len(phases) + 1):
-            pairs.append((steps, phases @ self._exits))
+            pairs.append((steps, tree.add(phases * self._exits)))
             phases = phases @ self.P
         return merged_atoms(pairs)

@@ -13,7 +13,9 @@ from qderive.models.numbers import as_number, at_least, whole
 
 def _hypergeometric(M: int, n: int, N: int) -> Law:
     total, marked, drawn = whole(M, 0, "M"), whole(n, 0, "n"), whole(N, 0, "N")
-    ways = {k: math.comb(marked, k) * math.comb(total - marked, drawn - k) for k in range(drawn + 1)}
+    ways = {
+        k: math.comb(marked, k) * math.comb(total - marked, drawn - k) for k in range(drawn + 1)
+    }
     return Finite(ways, normalize=True)
 
 
@@ -42,7 +44,9 @@ def law_from_scipy(frozen: Any, name: str) -> Law:
     family = getattr(frozen, "dist", frozen)
     if family is frozen and not hasattr(family, "xk"):
         raise ModelError(f"{name} needs its parameters, as in scipy.stats.poisson(0.5)")
-    shapes, shift, _ = family._parse_args(*getattr(frozen, "args", ()), **getattr(frozen, "kwds", {}))
+    shapes, shift, _ = family._parse_args(
+        *getattr(frozen, "args", ()), **getattr(frozen, "kwds", {})
+    )
     if hasattr(family, "xk"):
         return Finite(dict(zip(family.xk + shift, family.pk, strict=True)))
     if family.name == "geom" and shift == -1:

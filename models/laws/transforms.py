@@ -71,7 +71,9 @@ def _require_pgf(formula: Formula) -> None:
     terms = [tree.coefficient(formula, "z", 0, n) for n in reversed(range(_CHECKED_TERMS))]
     for n, value in enumerate(reversed(certified(terms, 16))):
         if value.real < 0 or not value.imag.contains(0):
-            raise ModelError(f"formula is no PGF: the coefficient of z^{n} is {value.str(6, radius=False)}")
+            raise ModelError(
+                f"formula is no PGF: the coefficient of z^{n} is {value.str(6, radius=False)}"
+            )
 
 
 def _near(formula: Formula) -> Fraction:

@@ -4,6 +4,7 @@ In each slot the server does one unit of work, if it has any. At the end of the 
 departure, then the arrivals, then the opening of a gate. The queue is observed after these.
 """
 
+from fractions import Fraction
 from typing import Any
 
 from qderive.models.arrivals.discrete import DBMAP, as_dbmap
@@ -108,7 +109,7 @@ class SlottedBuffer(Spec):
 
 def is_unit(law: Law) -> bool:
     """Whether the law is the constant 1."""
-    return lift(law._moment(1)).whole_number == 1 and law._atoms() == {1: 1}
+    return lift(law._moment(1)).whole_number == 1 and list(law._atoms() or ()) == [Fraction(1)]
 
 
 def bounded_intervals(gate: Law) -> dict[int, Number]:

@@ -25,7 +25,7 @@ class Equation:
     def __init__(self, arithmetic: Arithmetic, blocks: Array) -> None:
         self.arithmetic = arithmetic
         self.blocks = jump_chain(arithmetic, blocks)
-        self.size = blocks.shape[1]
+        self.size: int = blocks.shape[1]
         self.columns = np.flatnonzero(nonzero(blocks[0]).any(axis=0))
         self.down = self.blocks[0][:, self.columns]
 

@@ -35,7 +35,7 @@ def stationary_levels(arithmetic: Arithmetic, first: Array, rows: Iterable[Array
 
 
 def _top_row(arithmetic: Arithmetic, row: Array) -> Array:
-    rises = nonzero(row[1:]).any(axis=(0, 2))
+    rises = np.asarray(nonzero(row[1:]).any(axis=(0, 2)))
     classes = [each for each in closed_classes(nonzero(row[0])) if not rises[each].any()]
     if len(classes) != 1:
         raise PrecisionError("the chain has several closed classes, so no one stationary law")

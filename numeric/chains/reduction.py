@@ -72,7 +72,9 @@ def _cyclic(arithmetic: Arithmetic, blocks: Array, shift: bool) -> Array:
         through = _through_odd_levels(arithmetic, even, odd, shift)
         gain = _times(arithmetic, first[1::2], through)
         first = _added(arithmetic, first[::2], gain)
-        blocks = _added(arithmetic, np.concatenate([odd[:1] * 0, odd]), _times(arithmetic, even, through))
+        blocks = _added(
+            arithmetic, np.concatenate([odd[:1] * 0, odd]), _times(arithmetic, even, through)
+        )
         if len(first) == 1 or (shift and _is_negligible(arithmetic, gain[0])):
             return arithmetic.matmul(_inverse(arithmetic, first[0], down.sum(axis=1), shift), down)
         blocks = series.padded(arithmetic, blocks, max(2, len(blocks)))

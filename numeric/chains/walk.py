@@ -74,7 +74,9 @@ def _censored_law(moves: Sequence[Move], passage: Array) -> Array:
     count = -(-reach // depth)
     rows = np.asarray(sum(_rows(move, count * depth) for move in moves))
     blocks = rows.reshape(depth, count, depth).swapaxes(0, 1)
-    return stationary(arithmetic, series.fold(arithmetic, blocks, np.stack([passage * 0, passage]))[0])
+    return stationary(
+        arithmetic, series.fold(arithmetic, blocks, np.stack([passage * 0, passage]))[0]
+    )
 
 
 def _placed(move: Move, low: Array) -> Masses:

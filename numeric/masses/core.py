@@ -102,6 +102,10 @@ class Masses(ABC):
                 return length
             count += count - start
 
+    def composed(self, term: Masses) -> Masses | None:
+        """``self(term(z))``, for a kind of masses that has a short way to it."""
+        return None
+
     def iterated_tails(self, order: int) -> list[Masses]:
         """These masses, their tails, the tails of those, and so on ``order`` times."""
         found = [self]
@@ -130,7 +134,7 @@ class Masses(ABC):
         return self * self.arithmetic.ones(self.shape[1], 1)
 
     def normalized(self) -> Masses:
-        return self * (1 / self.total.sum())
+        return self * constant(self.arithmetic, 1 / self.total.sum())
 
     def delayed(self, steps: int) -> Masses:
         """The law of ``X + steps``."""
@@ -199,7 +203,9 @@ class _Product(Masses):
         self.left, self.right = left, right
 
     def _head(self, count: int) -> Array:
-        left, right = (each.head(int(min(count, each.degree + 1))) for each in (self.left, self.right))
+        left, right = (
+            each.head(int(min(count, each.degree + 1))) for each in (self.left, self.right)
+        )
         return series.product(self.arithmetic, left, right, count)
 
     def _tails(self) -> Masses:

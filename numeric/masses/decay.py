@@ -27,7 +27,9 @@ def geometric_tail(masses: Masses) -> Array:
         if isinstance(arithmetic, Float64):
             raise PrecisionError("the first pole of the PGF is not resolved in float64")
         raise _no_geometric_tail()
-    arithmetic.record.amplified(1 + float(1 / gap) ** 2 + float(abs(near / far - 1) / arithmetic.eps))
+    arithmetic.record.amplified(
+        1 + float(1 / gap) ** 2 + float(abs(near / far - 1) / arithmetic.eps)
+    )
     return np.array([1 / pole, (4 * near - far) / 3 / gap])
 
 

@@ -25,6 +25,7 @@ from qderive.models.precision import Ball, working_precision
 from qderive.numeric.arithmetic import Arithmetic, Float64, Multiprecision
 from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses, Polynomial, add, constant, require_room
+from qderive.numeric.masses.operations import dropped
 from qderive.numeric.masses.renewal import renewal
 from qderive.numeric.masses.summed import Summed, SummedTails
 
@@ -34,7 +35,9 @@ _GUARD_BITS = 40
 def masses_of(law: base.Law, arithmetic: Arithmetic) -> Masses:
     match law:
         case base.Mixture():
-            return add(masses_of(each, arithmetic) * arithmetic.number(p) for p, each in law.components)
+            return add(
+                masses_of(each, arithmetic) * arithmetic.number(p) for p, each in law.components
+            )
         case base.Sum():
             return reduce(operator.mul, (masses_of(term, arithmetic) for term in law.terms))
         case counts.Poisson() | counts.Geometric() | counts.NegativeBinomial() if (
@@ -44,7 +47,7 @@ def masses_of(law: base.Law, arithmetic: Arithmetic) -> Masses:
         case counts.Poisson():
             return _Recurrent(arithmetic, law._mean, Fraction(0))
         case counts.Geometric():
-            return _Recurrent(arithmetic, law._odds, law._odds).delayed(law.start)
+            return _Geometric(arithmetic, law._odds, law.start, 1)
         case counts.NegativeBinomial():
             return _Recurrent(arithmetic, law.n * law._odds, law._odds)
         case counts.Binomial() if sign(law.p * (1 - law.p) * law.n):
@@ -66,7 +69,9 @@ def arrival_blocks(arrivals: DBMAP, arithmetic: Arithmetic) -> Masses:
         parts = np.array([arithmetic.array(matrix) for matrix in arrivals._exact_matrices])
     if type(arrivals) is DBMAP:
         return Polynomial(arithmetic, parts)
-    return add(masses_of(law, arithmetic) * part for law, part in zip(arrivals._laws, parts, strict=True))
+    return add(
+        masses_of(law, arithmetic) * part for law, part in zip(arrivals._laws, parts, strict=True)
+    )
 
 
 def _from_atoms(atoms: dict[Number, Number], arithmetic: Arithmetic) -> Masses:
@@ -89,7 +94,10 @@ def _binomial(law: counts.Binomial, arithmetic: Arithmetic) -> Masses:
 
 def _phase_type(law: counts.DiscretePhaseType, arithmetic: Arithmetic) -> Masses:
     start = constant(arithmetic, arithmetic.array(law.alpha[None]))
-    steps, exits = constant(arithmetic, arithmetic.array(law.P)), arithmetic.array(law._exits[:, None])
+    steps, exits = (
+        constant(arithmetic, arithmetic.array(law.P)),
+        arithmetic.array(law._exits[:, None]),
+    )
     visits = renewal(start, steps.delayed(1), "recursion")
     return (visits * exits).delayed(1) + constant(arithmetic, arithmetic.number(law._zero_mass))
 
@@ -137,6 +145,39 @@ class _Recurrent(Summed):
 
     def converges(self, point: Any) -> bool:
         return bool(self._odds * (point - 1) < 1)
+
+
+class _Geometric(Masses):
+    """A multiple of the geometric law. Its tails and its random sums have closed forms."""
+
+    def __init__(self, arithmetic: Arithmetic, odds: Operand, start: int, scale: Operand) -> None:
+        super().__init__(arithmetic, (1, 1), math.inf)
+        self._odds, self._start, self._scale = odds, start, scale
+        self._plain: Masses = _Recurrent(arithmetic, odds, odds).delayed(start) * arithmetic.number(
+            scale
+        )
+
+    def _head(self, count: int) -> Array:
+        return self._plain.head(count)
+
+    def _tails(self) -> Masses:
+        return _Geometric(self.arithmetic, self._odds, 0, self._scale * (self._odds + self._start))
+
+    def _moments(self, order: int) -> Array:
+        return self._plain.moments(order)
+
+    def _at(self, point: Any) -> Array:
+        return self._plain.at(point)
+
+    def converges(self, point: Any) -> bool:
+        return self._plain.converges(point)
+
+    def composed(self, term: Masses) -> Masses:
+        arithmetic, odds = self.arithmetic, self.arithmetic.number(self._odds)
+        divisor = 1 + odds * term.tails.head(1)[0, 0, 0]
+        source = term if self._start else constant(arithmetic, arithmetic.number(1))
+        kernel = dropped(term, 1).delayed(1) * (odds / divisor)
+        return renewal(source * (arithmetic.number(self._scale) / divisor), kernel, "recursion")
 
 
 class _FromFormula(Summed):

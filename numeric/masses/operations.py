@@ -50,8 +50,8 @@ def random_sum(count: Masses, term: Masses) -> Masses:
         return constant(count.arithmetic, count.total)
     if count.degree == 1:
         first, second = count.head(2)
-        return term * second + constant(count.arithmetic, first)
-    return _RandomSum(count, term)
+        return term * constant(count.arithmetic, second) + constant(count.arithmetic, first)
+    return count.composed(term) or _RandomSum(count, term)
 
 
 class _Dropped(Masses):
@@ -90,13 +90,13 @@ class _RandomSum(Masses):
 
     def _head(self, count: int) -> Array:
         inner = self.term.head(count)
-        if inner[0, 0, 0] == 0:  # then later summands lie beyond the head
-            outer = self.count.head(int(min(count, self.count.degree + 1)))
-            return series.compose(self.arithmetic, outer, inner, count)
+        # If every summand is at least 1, sums of `count` or more lie beyond the head.
+        most = count if inner[0, 0, 0] == 0 else math.inf
         length = self.count.reach(0)
         while True:
-            terms = series.compose(self.arithmetic, self.count.head(length), inner, count)
-            if self._suffices(length, terms):
+            outer = self.count.head(int(min(length, most)))
+            terms = series.compose(self.arithmetic, outer, inner, count)
+            if length >= most or self._suffices(length, terms):
                 return terms
             length *= 2
 
@@ -107,7 +107,8 @@ class _RandomSum(Masses):
             return True
         small = (rest <= terms * self.arithmetic.eps) | ~nonzero(terms)
         self.arithmetic.record.cut_at(length)
-        return length >= len(terms) and bool(small.all())
+        # A mass that is still 0 could be one that only a longer sum reaches.
+        return bool(small.all() and (length >= len(terms) or nonzero(terms[-1]).all()))
 
     def _tails(self) -> Masses:
         return random_sum(self.count.tails, self.term) * self.term.tails

@@ -51,7 +51,9 @@ class _Folded(Masses):
         # The defining recursion, summed over k: a(z) (I - ladder(1/z)) = jumps(z) - start(1/z).
         start = series.product(arithmetic, self.head(depth), self.ladder[::-1], depth)
         left = self.jumps.at(point) - series.value_at(arithmetic, start[::-1], 1 / point) / point
-        divisor = arithmetic.eye(self.shape[1]) - series.value_at(arithmetic, self.ladder, 1 / point)
+        divisor = arithmetic.eye(self.shape[1]) - series.value_at(
+            arithmetic, self.ladder, 1 / point
+        )
         return arithmetic.solve(divisor.T, left.T).T
 
     def converges(self, point: Any) -> bool:
@@ -74,10 +76,13 @@ class _Renewal(Masses):
     def _head(self, count: int) -> Array:
         source = self.source.head(count)
         kernel = series.trimmed(self.kernel.head(int(min(count, self.kernel.degree + 1))))
-        if self.method == "fft" or (self.method == "auto" and len(kernel) > _FFT_KERNEL):
-            if (terms := renew_by_fft(self.arithmetic, source, kernel, count)) is not None:
-                self.arithmetic.record.used("fft")
-                return terms
+        wants_fft = self.method == "fft" or (self.method == "auto" and len(kernel) > _FFT_KERNEL)
+        if (
+            wants_fft
+            and (terms := renew_by_fft(self.arithmetic, source, kernel, count)) is not None
+        ):
+            self.arithmetic.record.used("fft")
+            return terms
         return series.renew(self.arithmetic, source, kernel, count)
 
     def _tails(self) -> Masses:

@@ -102,7 +102,9 @@ class Grouped(Summed):
         if not abs(point) > 1:
             return super()._at(point)
         # Averaging over all roots of the point keeps every size-th term of a series.
-        root = arithmetic.exp(arithmetic.log(arithmetic.complex(point.real, point.imag)) / self.size)
+        root = arithmetic.exp(
+            arithmetic.log(arithmetic.complex(point.real, point.imag)) / self.size
+        )
         total = sum(
             self.masses.at(each) * series.powers(arithmetic, 1 / each, self.size).sum()
             for each in self._roots_of_unity * root

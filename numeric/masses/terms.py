@@ -166,9 +166,10 @@ def compose(arithmetic: Arithmetic, outer: Array, inner: Array, count: int) -> A
     for _ in range(step):
         table.append(product(arithmetic, table[-1], inner, count))
     low_powers = np.concatenate(table[:-1], axis=1)[:, :, 0]
-    result = arithmetic.zeros(count, *outer.shape[1:])
-    for start in reversed(range(0, len(outer), step)):
-        group = outer[start : start + step].reshape(-1, outer[0].size)
-        part = arithmetic.matmul(low_powers[:, : len(group)], group).reshape(result.shape)
+    groups = -(-len(outer) // step)
+    grouped = padded(arithmetic, outer, groups * step).reshape(groups, step, -1).swapaxes(0, 1)
+    parts = arithmetic.matmul(low_powers, grouped.reshape(step, -1))
+    result, *lower = parts.reshape(count, groups, *outer.shape[1:]).swapaxes(0, 1)[::-1]
+    for part in lower:
         result = part + product(arithmetic, result, table[-1], count)
-    return result
+    return np.asarray(result)

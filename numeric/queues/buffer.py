@@ -128,7 +128,9 @@ class BufferSolver(Solver[SlottedBuffer]):
         """The mean overflow over the mean arrivals, since (3.11) cancels."""
         if self.load == 0:
             raise no_customers()
-        excess = np.concatenate([self.blocks.moments(1)[1:], self.blocks.tails.tails.head(capacity)])
+        excess = np.concatenate(
+            [self.blocks.moments(1)[1:], self.blocks.tails.tails.head(capacity)]
+        )
         levels = np.arange(capacity + 1)
         room = capacity - (levels if self._is_late else np.maximum(levels - 1, 0))
         return (rows.head(capacity + 1)[:, 0] * excess[room].sum(axis=2)).sum() / self.load
@@ -143,7 +145,11 @@ class BufferSolver(Solver[SlottedBuffer]):
         exactly = self.blocks.head(len(series.trimmed(at_least)))
 
         def row(room: int) -> Array:
-            return exactly if room >= len(exactly) else np.concatenate([exactly[:room], at_least[[room]]])
+            return (
+                exactly
+                if room >= len(exactly)
+                else np.concatenate([exactly[:room], at_least[[room]]])
+            )
 
         def later_rows() -> Iterator[Array]:
             for level in range(1, capacity + 1):

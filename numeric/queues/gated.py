@@ -123,7 +123,10 @@ class GateSolver(BatchInput[GatedQueue]):
     @measure
     def joint_work(self) -> MixedPairs:
         return MixedPairs(
-            [(self.gathered_work[k] * mass, self.server_work[k]) for k, mass in enumerate(self.ages)]
+            [
+                (self.gathered_work[k] * mass, self.server_work[k])
+                for k, mass in enumerate(self.ages)
+            ]
         )
 
     @measure

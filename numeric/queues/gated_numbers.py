@@ -87,7 +87,9 @@ class _ReleasedSlots(Summed):
         first = self.gate.head(count)[:, 0] * (slots > ages)
         opens = series.renew(arithmetic, first[:, :, None], self.gate.head(size + 1), count)
         opens = opens + np.where(slots[:, None] == 0, arithmetic.ones(size, 1), opens * 0)
-        lengths = np.concatenate([self.duration.head(count + size)[:, 0, 0], arithmetic.zeros(size)])
+        lengths = np.concatenate(
+            [self.duration.head(count + size)[:, 0, 0], arithmetic.zeros(size)]
+        )
         elapsed = slots[:, :, None] - ages[:, None] + ages
         return np.asarray(lengths[elapsed] * opens * survival / survival[:, None])
 

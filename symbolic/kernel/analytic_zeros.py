@@ -85,7 +85,7 @@ class AnalyticZeros:
     def _cluster(self, guess: Ball, size: int) -> list[Found]:
         center, terms = self._function.cluster_center(guess, size)
         spreads = [abs(terms[k] / terms[size]).upper().root(size - k).mid() for k in range(size)]
-        if all(term.contains(0) for term in terms[:size]) or max(spreads) == 0:
+        if all(term.contains(0) for term in terms[: size - 1]) or max(spreads) == 0:
             return [Found(self._function.multiple_zero(center, size), size)]
         scale = max(spreads)
         local = [complex(term / terms[size] * scale ** (k - size)) for k, term in enumerate(terms)]
@@ -97,7 +97,9 @@ class AnalyticZeros:
 
 def _log_slopes(function: Analytic, points: Array) -> Array:
     pairs = (function.with_slope(acb(complex(point))) for point in points)
-    return np.array([1e300 if value.contains(0) else complex(slope / value) for value, slope in pairs])
+    return np.array(
+        [1e300 if value.contains(0) else complex(slope / value) for value, slope in pairs]
+    )
 
 
 def _aberth(function: Analytic, radius: float, count: int, fixed: list[int]) -> Array:
@@ -116,7 +118,9 @@ def _aberth(function: Analytic, radius: float, count: int, fixed: list[int]) -> 
             background = np.vander(here / radius, len(smooth), increasing=True) @ smooth
             steps = 1 / (_log_slopes(function, here) - background - repulsion.sum(axis=1))
             moved = here - np.nan_to_num(steps, nan=1e-3)
-            points[active] = np.where(abs(moved) < radius, moved, moved / abs(moved) * (radius + abs(here)) / 2)
+            points[active] = np.where(
+                abs(moved) < radius, moved, moved / abs(moved) * (radius + abs(here)) / 2
+            )
             if not (active := active[~(abs(steps) < 1e-11)]).size:
                 return points[:free]
     raise UncertainError

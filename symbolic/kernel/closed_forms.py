@@ -15,7 +15,7 @@ from qderive.models.formula.rings import balls
 from qderive.models.formula.tree import Formula
 from qderive.models.precision import working_precision
 from qderive.symbolic.field import Field, in_field
-from qderive.symbolic.kernel.conditions import KernelProblem, UndeterminedError
+from qderive.symbolic.kernel.conditions import KernelProblem, inconsistent, undetermined
 from qderive.symbolic.kernel.polynomial_zeros import low_degree_roots
 from qderive.symbolic.kernel.zeros import Zero, disk_zeros
 from qderive.symbolic.ratio import Ratio
@@ -51,7 +51,9 @@ def factor_roots(formula: Formula, side: int = 1) -> tuple[Zeros, bool]:
     def roots(field: Field) -> tuple[Zeros, bool]:
         field.value(tree.symbol("z"))  # z is generator 0
         value, found, complete = field.value(formula), [], True
-        moving = [k for k, each in enumerate(field.generators) if k and "z" in from_sympy(each).symbols]
+        moving = [
+            k for k, each in enumerate(field.generators) if k and "z" in from_sympy(each).symbols
+        ]
         for factor, count in value.factors()[1]:
             if count * side < 0:
                 continue
@@ -66,12 +68,16 @@ def factor_roots(formula: Formula, side: int = 1) -> tuple[Zeros, bool]:
     return in_field(roots)
 
 
-def sampled_zeros(kernel: Formula, count: int | None, samples: Sequence[Sample]) -> tuple[Zeros, int]:
+def sampled_zeros(
+    kernel: Formula, count: int | None, samples: Sequence[Sample]
+) -> tuple[Zeros, int]:
     """The closed-form zeros that lie in the disk at every sample, and the count of all there."""
     numeric = [disk_zeros(kernel.substitute(sample), count) for sample in samples]
     counts = {sum(each.multiplicity for each in zeros.found) for zeros in numeric}
     if len(counts) > 1:
-        raise FormulaError("the number of zeros in the unit disk depends on the symbols; give numbers")
+        raise FormulaError(
+            "the number of zeros in the unit disk depends on the symbols; give numbers"
+        )
 
     def is_inside(root: Expr) -> bool:
         with working_precision(256):
@@ -82,7 +88,9 @@ def sampled_zeros(kernel: Formula, count: int | None, samples: Sequence[Sample])
         )
 
     candidates = factor_roots(kernel)[0]
-    return [each for each in candidates if not each[0].is_Integer and is_inside(each[0])], counts.pop()
+    return [
+        each for each in candidates if not each[0].is_Integer and is_inside(each[0])
+    ], counts.pop()
 
 
 def with_named_zeros(kernel: Formula, known: Zeros, count: int, letter: str) -> Zeros:
@@ -117,13 +125,15 @@ def _eliminate(field: Field, rows: list[list[Any]]) -> list[Ratio]:
     for column in range(size):
         usable = (k for k in range(column, len(rows)) if not field.is_zero(rows[k][column]))
         if (chosen := next(usable, None)) is None:
-            raise UndeterminedError(f"the {size} unknowns are not determined by the zeros of the denominator in the unit disk and the value 1 at z = 1")
+            raise undetermined()
         rows[column], rows[chosen] = rows[chosen], rows[column]
         pivot = [field.reduced(entry / rows[column][column]) for entry in rows[column]]
         rows = [
-            pivot if k == column else [field.reduced(a - row[column] * b) for a, b in zip(row, pivot, strict=True)]
+            pivot
+            if k == column
+            else [field.reduced(a - row[column] * b) for a, b in zip(row, pivot, strict=True)]
             for k, row in enumerate(rows)
         ]
     if not all(field.is_zero(row[-1]) for row in rows[size:]):
-        raise FormulaError("no values of the unknowns cancel every zero of the denominator in the unit disk and give the value 1 at z = 1")
+        raise inconsistent()
     return [-row[-1] for row in rows[:size]]

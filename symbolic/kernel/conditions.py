@@ -74,6 +74,20 @@ class UndeterminedError(FormulaError):
     """The conditions leave some of the unknowns free."""
 
 
+def undetermined() -> UndeterminedError:
+    return UndeterminedError(
+        "the unknowns are not determined by the zeros of the denominator in the unit disk and "
+        "the value 1 at z = 1"
+    )
+
+
+def inconsistent() -> FormulaError:
+    return FormulaError(
+        "no values of the unknowns cancel every zero of the denominator in the unit disk and "
+        "give the value 1 at z = 1; check the formula, and that the load is below 1"
+    )
+
+
 class _System:
     """Solves a problem without symbols, at whatever precision its conditioning demands."""
 
@@ -109,10 +123,7 @@ class _System:
     def _failure(self) -> Exception:
         if self.problem.count:
             return AccuracyError("the system for the unknowns is too ill-conditioned; use solve")
-        return UndeterminedError(
-            f"the {len(self.problem.unknowns)} unknowns are not determined by the zeros of the "
-            "denominator in the unit disk and the value 1 at z = 1"
-        )
+        return undetermined()
 
     def _solved(self) -> list[Ball]:
         rows = self._real_rows()
@@ -127,10 +138,7 @@ class _System:
         except ZeroDivisionError:
             return []
         if not all(gap.contains(0) for gap in (matrix * solution - sides).entries()):
-            raise FormulaError(
-                "no values of the unknowns cancel every zero of the denominator in the unit "
-                "disk and give the value 1 at z = 1; check the formula, and that the load is below 1"
-            )
+            raise inconsistent()
         return list(solution.entries())
 
     def _real_rows(self) -> list[list[Ball]]:
@@ -140,7 +148,9 @@ class _System:
         for zero, found in zip(self.zeros.balls(), self.zeros.found, strict=True):
             if not zero.imag < 0:
                 rows += problem.rows(ring, zero, found.multiplicity)
-        parts = [[getattr(entry, side) for entry in row] for row in rows for side in ("real", "imag")]
+        parts = [
+            [getattr(entry, side) for entry in row] for row in rows for side in ("real", "imag")
+        ]
         return [_scaled(row) for row in parts if not all(entry.contains(0) for entry in row)]
 
 

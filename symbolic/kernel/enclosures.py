@@ -79,7 +79,9 @@ class Analytic:
 
     def winding_number(self, radius: Fraction) -> int:
         """Zeros minus poles inside a circle, by the argument principle."""
-        angles = [cmath.phase(complex(value / abs(value))) for value, _ in self.along_circle(radius)]
+        angles = [
+            cmath.phase(complex(value / abs(value))) for value, _ in self.along_circle(radius)
+        ]
         turns = zip(angles, [*angles[1:], angles[0]], strict=True)
         return round(sum(math.remainder(end - start, math.tau) for start, end in turns) / math.tau)
 
@@ -91,7 +93,7 @@ class Analytic:
             step = value / slope
             if not step.is_finite():
                 break
-            if value.contains(0) or abs(step) < abs(point) * power_of_two(-bits):
+            if value.contains(0) or abs(step) < abs(point) * power_of_two(8 - bits):
                 radius = 4 * abs(step).upper() + abs(point) * power_of_two(-bits)
                 if abs(value / self.with_slope(box(point, radius))[1]) < radius:
                     return box(point, radius)
@@ -105,7 +107,7 @@ class Analytic:
         for _ in range(40):
             terms = self.taylor(point, size + 1)
             step = terms[size - 1] / (size * terms[size])
-            if step.contains(0) or abs(step) < power_of_two(-current_bits()):
+            if step.contains(0) or abs(step) < power_of_two(8 - current_bits()):
                 return point, terms
             point = (point - step).mid()
         raise UncertainError

@@ -36,7 +36,9 @@ class Resolution:
 
 def require_few_unknowns(count: int) -> None:
     if count > MAX_UNKNOWNS:
-        raise UnsupportedError(f"this needs {count:,} unknowns, and the limit is {MAX_UNKNOWNS:,}; use solve")
+        raise UnsupportedError(
+            f"this needs {count:,} unknowns, and the limit is {MAX_UNKNOWNS:,}; use solve"
+        )
 
 
 def resolve(problem: KernelProblem, sampler: Sampler) -> Resolution:
@@ -54,7 +56,9 @@ def resolve(problem: KernelProblem, sampler: Sampler) -> Resolution:
     return Resolution(zeros, reason, dict(zip(problem.unknowns, values, strict=True)))
 
 
-def locate(kernel: Formula, count: int | None, sampler: Sampler, letter: str = "z") -> tuple[Zeros, str]:
+def locate(
+    kernel: Formula, count: int | None, sampler: Sampler, letter: str = "z"
+) -> tuple[Zeros, str]:
     """The zeros in the closed unit disk with their multiplicities, and how they were found."""
     if not (kernel.symbols - {"z"} or kernel.functions):
         found = disk_zeros(kernel, count)

@@ -50,7 +50,9 @@ class PolynomialZeros:
         for factor, multiplicity in polynomials(kernel)[0].factor()[1]:
             if inside := _in_disk(factor):
                 self._factors.append((factor, inside))
-                self.found += [Found(each, multiplicity, _closed_form(factor, each)) for each in inside]
+                self.found += [
+                    Found(each, multiplicity, _closed_form(factor, each)) for each in inside
+                ]
 
     def refined(self) -> list[Ball]:
         """The zeros at the working precision, in the order of ``found``."""
@@ -97,5 +99,7 @@ def low_degree_roots(terms: list[Expr]) -> list[Expr]:
         return [-terms[0] / terms[1]]
     if len(terms) == 3:
         c, b, a = terms
-        return [(-b + side * sympy.sqrt(sympy.factor(b**2 - 4 * a * c))) / (2 * a) for side in (1, -1)]
+        return [
+            (-b + side * sympy.sqrt(sympy.factor(b**2 - 4 * a * c))) / (2 * a) for side in (1, -1)
+        ]
     return []

@@ -28,7 +28,9 @@ class DiskZeros:
     def __init__(self, kernel: Formula, expected: int | None) -> None:
         self.kernel, self.expected = kernel, expected
         self._finder: PolynomialZeros | AnalyticZeros
-        self._finder = PolynomialZeros(kernel) if is_rational(kernel) else AnalyticZeros(kernel, expected)
+        self._finder = (
+            PolynomialZeros(kernel) if is_rational(kernel) else AnalyticZeros(kernel, expected)
+        )
         places = [complex(each.ball) for each in self._finder.found]
         self._order = sorted(range(len(places)), key=lambda k: _position(places[k]))
         self.found = [self._finder.found[k] for k in self._order]
@@ -105,11 +107,16 @@ class Zero(sympy.Expr):  # type: ignore[misc]
 
     def ball(self) -> Ball:
         kernel, count, known, index, _ = self.args
-        zeros = disk_zeros(from_sympy(kernel).substitute({_BOUND.name: tree.symbol("z")}), int(count))
+        zeros = disk_zeros(
+            from_sympy(kernel).substitute({_BOUND.name: tree.symbol("z")}), int(count)
+        )
         counted = zip(zeros.balls(), zeros.found, strict=True)
         others = [ball for ball, each in counted for _ in range(each.multiplicity)]
         if len(others) != count:
-            raise ModelError(f"with these values the kernel has {len(others)} zeros in the disk, not {count}: the queue is not stable")
+            raise ModelError(
+                f"with these values the kernel has {len(others)} zeros in the disk, not {count}: "
+                "the queue is not stable"
+            )
         for each in known:
             place = balls().value(from_sympy(each))
             others.pop(min(range(len(others)), key=lambda k: abs(complex(others[k] - place))))

@@ -25,7 +25,9 @@ from qderive.symbolic.values import Z, term, value
 class BufferDeriver(Deriver[SlottedBuffer]):
     def validate(self) -> None:
         if self.model.capacity is not None:
-            raise UnsupportedError("a finite buffer has no kernel; use solve, with digits= for accuracy")
+            raise UnsupportedError(
+                "a finite buffer has no kernel; use solve, with digits= for accuracy"
+            )
         super().validate()
 
     @lazy
@@ -40,21 +42,28 @@ class BufferDeriver(Deriver[SlottedBuffer]):
         return np.array(unknown_symbols(self.unknown_names(len(self.arrivals))), dtype=object)
 
     @lazy
-    def problem(self) -> KernelProblem:  # type: ignore[override]
+    def problem(self) -> KernelProblem:
         """The conditions are on the queue after service, where a singular A(0) hides nothing."""
         size = len(self.arrivals)
         kernel, cofactors = adjugate(np.eye(size, dtype=object) * Z - self.arrivals)
         numerators = tuple((self._empty @ cofactors) * (Z - 1))
         pgf = Z * tree.add(numerators) / kernel - (Z - 1) * tree.add(self._empty)
-        return KernelProblem(pgf, kernel, numerators, tuple(each.label for each in self._empty), size)
+        return KernelProblem(
+            pgf, kernel, numerators, tuple(each.label for each in self._empty), size
+        )
 
     def opening_steps(self) -> list[Step]:
-        z, (row, matrix) = sympy.Symbol("z"), (sympy.Function(name, commutative=False) for name in "xA")
+        z, (row, matrix) = (
+            sympy.Symbol("z"),
+            (sympy.Function(name, commutative=False) for name in "xA"),
+        )
         letter = self.problem.unknowns[0].partition("_")[0]
         empty, identity = sympy.symbols(f"{letter} I", commutative=False)
-        written = sympy.ImmutableMatrix([[to_sympy(entry) for entry in line] for line in self.arrivals])
+        written = sympy.ImmutableMatrix(
+            [[to_sympy(entry) for entry in line] for line in self.arrivals]
+        )
         text = (
-            f"The row x(z) holds the PGF of the number in the system by phase, and {letter} = x(0). "
+            f"The row x(z) is the PGF of the number in the system by phase, and {letter} = x(0). "
             "The kernel is the determinant of zI - A(z), and X(z) is the sum of x(z)."
         )
         equations = [(pgf_symbol("A"), written)] * is_short(sympy.Tuple(*written))

@@ -65,7 +65,7 @@ class GateDeriver(BatchInput[GatedQueue]):
         return tree.add(g * outer**n * tree.add(terms[:n]) for n, g in self.intervals.items())
 
     @lazy
-    def problem(self) -> KernelProblem:  # type: ignore[override]
+    def problem(self) -> KernelProblem:
         """(D.1)."""
         longest, names = self.longest, self.unknown_names(self.longest)
         terms = [each * Z**k for k, each in enumerate(unknown_symbols(names))]
@@ -88,7 +88,10 @@ class GateDeriver(BatchInput[GatedQueue]):
             "the server is idle k slots later, and g_n that of an interval of n slots. The "
             f"kernel is z^{longest} times the factor of L(z)."
         )
-        return [self.input_step(), Step("Equation", text, [(pgf_symbol("G"), to_sympy(self.gate)), equation])]
+        return [
+            self.input_step(),
+            Step("Equation", text, [(pgf_symbol("G"), to_sympy(self.gate)), equation]),
+        ]
 
     @lazy
     def empty(self) -> list[Formula]:
@@ -104,7 +107,9 @@ class GateDeriver(BatchInput[GatedQueue]):
     def _given_idle(self, per_slot: Formula) -> Formula:
         """(5.24): what has gathered at the gate, given an idle server."""
         terms = zip(self.ages, self.empty, strict=True)
-        return tree.add(p * idle * per_slot**k for k, (p, idle) in enumerate(terms)) / (1 - self.work_rate)
+        return tree.add(p * idle * per_slot**k for k, (p, idle) in enumerate(terms)) / (
+            1 - self.work_rate
+        )
 
     def _gathered(self, per_slot: Formula) -> list[Formula]:
         return [p * per_slot**k for k, p in enumerate(self.ages)]
@@ -116,7 +121,9 @@ class GateDeriver(BatchInput[GatedQueue]):
     @measure
     def queue_length(self) -> Transform:
         """(5.47)."""
-        return Transform(self.single_server(of(self.service, self.batch)) * self._given_idle(self.batch))
+        return Transform(
+            self.single_server(of(self.service, self.batch)) * self._given_idle(self.batch)
+        )
 
     @measure
     def work(self) -> Transform:
@@ -166,7 +173,9 @@ class GateDeriver(BatchInput[GatedQueue]):
 
         def at_server(wait: int) -> Formula:
             later = ((n, g) for n, g in self.intervals.items() if n > wait)
-            return mates * tree.add(g * self.server_work[n] * self.slot_work ** (n - wait - 1) for n, g in later)
+            return mates * tree.add(
+                g * self.server_work[n] * self.slot_work ** (n - wait - 1) for n, g in later
+            )
 
         gap = self.supercustomer_wait._formula - self.server_work[0]
         second = per_customer(gap / (self.mean_interval * (1 - self.service)), self.rate)
@@ -205,7 +214,9 @@ class GateDeriver(BatchInput[GatedQueue]):
         """The roots of G(y) = 1. Their inverses fill the closed unit disk."""
         longest = self.longest
         kernel = Z**longest - tree.add(g * Z ** (longest - n) for n, g in self.intervals.items())
-        return [(1 / from_sympy(zero), k) for zero, k in locate(kernel, longest, self.samples, "w")[0]]
+        return [
+            (1 / from_sympy(zero), k) for zero, k in locate(kernel, longest, self.samples, "w")[0]
+        ]
 
     def _over_roots(self, function: Formula) -> Formula:
         """The sum of the residues of ``function(y) / (G(y) - 1)`` at the roots."""

@@ -12,7 +12,14 @@ from qderive.models.formula.tree import Formula
 from qderive.models.lazy import lazy
 from qderive.models.queues.slotted import SlottedQueue, is_unit
 from qderive.models.solution import measure
-from qderive.symbolic.deriver import Deriver, Model, mean_of, per_customer, pgf_symbol, unknown_symbols
+from qderive.symbolic.deriver import (
+    Deriver,
+    Model,
+    mean_of,
+    per_customer,
+    pgf_symbol,
+    unknown_symbols,
+)
 from qderive.symbolic.distribution import GroupedTransform, Transform
 from qderive.symbolic.kernel.conditions import KernelProblem
 from qderive.symbolic.steps import Step
@@ -68,7 +75,7 @@ class SlottedDeriver(BatchInput[SlottedQueue]):
         return self.unknown_names(self.model.servers)
 
     @lazy
-    def problem(self) -> KernelProblem:  # type: ignore[override]
+    def problem(self) -> KernelProblem:
         servers = self.model.servers
         unknowns = unknown_symbols(self._unknowns)
         numerator = tree.add(each * (Z**servers - Z**k) for k, each in enumerate(unknowns))
@@ -85,7 +92,9 @@ class SlottedDeriver(BatchInput[SlottedQueue]):
         z, k, c = sympy.Symbol("z"), sympy.Symbol("k"), self.model.servers
         letter = self._unknowns[0].partition("_")[0]
         low = sympy.IndexedBase(letter)[k] * (z**c - z**k)
-        boundary = sympy.Sum(low, (k, 0, c - 1)) if c > 1 else sympy.Symbol(self._unknowns[0]) * (z - 1)
+        boundary = (
+            sympy.Sum(low, (k, 0, c - 1)) if c > 1 else sympy.Symbol(self._unknowns[0]) * (z - 1)
+        )
         text = (
             f"The work follows X' = max(X - {c}, 0) + A. With {letter}_k = P(X = k), its "
             "stationary PGF satisfies"
@@ -120,8 +129,12 @@ class SlottedDeriver(BatchInput[SlottedQueue]):
         servers = self.model.servers
         if servers == 1:
             return self.queue_length * self.batch_mates
-        idle = tree.add((servers - k) * each for k, each in enumerate(unknown_symbols(self._unknowns)))
-        return self.solved(per_customer((servers * self._after_service - idle) * self.batch, self.rate))
+        idle = tree.add(
+            (servers - k) * each for k, each in enumerate(unknown_symbols(self._unknowns))
+        )
+        return self.solved(
+            per_customer((servers * self._after_service - idle) * self.batch, self.rate)
+        )
 
     def _delay(self, slots: int) -> Transform:
         ahead = self.resolution.apply(self._after_service) * of(self.batch_mates, self.service)

@@ -1,0 +1,105 @@
+"""The formulas that lie one slip away from a given one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
+from typing import TypeAlias
+
+from qderive.models.errors import FormulaError
+from qderive.models.formula import tree
+from qderive.models.formula.tree import Formula
+
+Change: TypeAlias = tuple[Formula, Formula]  # a part, and what it should be
+Rule: TypeAlias = Callable[[Formula], Iterator[Formula]]
+
+
+def edited(formula: Formula, rule: Rule) -> Iterator[tuple[Change, Formula]]:
+    """Each change that the rule offers at one place, with the whole formula after it."""
+    for replacement in _safely(rule(formula)):
+        if replacement != formula:
+            yield (formula, replacement), replacement
+    for place, operand in enumerate(formula.operands):
+        for change, new in edited(operand, rule):
+            operands = (*formula.operands[:place], new, *formula.operands[place + 1 :])
+            try:
+                whole = tree.rebuilt(formula, operands)
+            except FormulaError:
+                continue
+            # A bare number or name does not tell the reader where to look.
+            yield (change if change[0].operands else (formula, whole)), whole
+
+
+def _safely(replacements: Iterator[Formula]) -> Iterator[Formula]:
+    try:
+        yield from replacements
+    except FormulaError:  # the change divides by zero
+        return
+
+
+def signs(node: Formula) -> Iterator[Formula]:
+    if node.operation == "add":
+        terms = node.operands
+        yield from (tree.add([*terms[:k], -term, *terms[k + 1 :]]) for k, term in enumerate(terms))
+    if node.operation in ("add", "symbol", "number", "call", "exp"):
+        yield -node
+
+
+def exponents(node: Formula) -> Iterator[Formula]:
+    if node.operation == "pow":
+        base, exponent = node.operands
+        yield from (base ** (exponent + step) for step in (1, -1))
+        yield base**-exponent
+    elif node.operation != "number":
+        yield from (node**power for power in (2, 3, -1))
+
+
+def numbers(node: Formula) -> Iterator[Formula]:
+    if node.operation == "number":
+        value = node.label
+        near = [value + 1, value - 1, value * 2, value / 2, 1 - value, Fraction(1)]
+        near += [Fraction(value.numerator + step, value.denominator) for step in (1, -1)]
+        near += [Fraction(value.numerator, max(1, value.denominator + step)) for step in (1, -1)]
+        yield from map(tree.lift, dict.fromkeys(near))
+
+
+def omissions(node: Formula) -> Iterator[Formula]:
+    """One term or factor too many."""
+    if node.operation in ("add", "mul"):
+        parts = node.operands
+        yield from (tree.rebuilt(node, (*parts[:k], *parts[k + 1 :])) for k in range(len(parts)))
+    if node.operation == "call":
+        name, order = node.label
+        orders = (each for each in (order + 1, order - 1) if each >= 0)
+        yield from (tree.call(name, node.operands[0], each) for each in orders)
+
+
+def swaps(symbols: Sequence[str], functions: Sequence[str]) -> Rule:
+    def rule(node: Formula) -> Iterator[Formula]:
+        if node.operation == "symbol":
+            yield from map(tree.symbol, symbols)
+            yield from (1 - node, tree.lift(1))
+        if node.whole_number == 1:
+            yield from map(tree.symbol, symbols)
+        if node.operation == "call":
+            yield from (tree.call(name, node.operands[0], node.label[1]) for name in functions)
+
+    return rule
+
+
+def insertions(parts: Sequence[Formula]) -> Rule:
+    """A factor is missing from a term, or a term from a sum."""
+
+    def rule(node: Formula) -> Iterator[Formula]:
+        if node.operation in ("add", "call", "exp"):
+            terms = node.operands
+            for part in parts:
+                for k, term in enumerate(terms):
+                    for new in (term * part, term / part):
+                        yield tree.rebuilt(node, (*terms[:k], new, *terms[k + 1 :]))
+                if node.operation == "add":
+                    yield from (node + part, node - part)
+        if node.operation == "add":
+            yield from (node + 1, node - 1)
+
+    return rule
