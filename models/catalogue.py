@@ -3,16 +3,27 @@
 from collections.abc import Callable
 from typing import Any
 
+from qderive.models.arrivals import continuous as streams
 from qderive.models.arrivals import discrete
-from qderive.models.laws import base, counts, transforms
-from qderive.models.queues import slotted
+from qderive.models.laws import base, counts, times, transforms
+from qderive.models.queues import chains, continuous, slotted
 
 _CLASSES = (
     *(base.Deterministic, base.Finite, base.General, base.Mixture, base.Sum, transforms.FromPGF),
     *(counts.Bernoulli, counts.Binomial, counts.DiscretePhaseType, counts.DiscreteUniform),
     *(counts.Geometric, counts.NegativeBinomial, counts.Poisson, discrete.DBMAP),
     *(slotted.GatedQueue, slotted.SlottedBuffer, slotted.SlottedQueue),
+    *(times.Coxian, times.Erlang, times.Exponential, times.Gamma, times.HyperExponential),
+    *(times.PhaseType, times.Uniform, streams.BMAP, streams.MAP, streams.MarkedMAP, streams.MMPP),
+    *(streams.PoissonProcess, streams.Renewal, chains.GM1Chain, chains.MG1Chain, chains.QBD),
+    *(continuous.FIFOQueue, continuous.PriorityQueue),
 )
 
 CONSTRUCTORS: dict[str, Callable[..., Any]] = {kind.__name__: kind for kind in _CLASSES}
-CONSTRUCTORS["DBMAP.modulated"] = discrete.DBMAP.modulated
+CONSTRUCTORS |= {
+    "DBMAP.modulated": discrete.DBMAP.modulated,
+    "MAP.fit": streams.MAP.fit,
+    "MarkedMAP.from_counts": streams.MarkedMAP.from_counts,
+    "PhaseType.fit": times.PhaseType.fit,
+    "superpose": streams._Superposition,
+}

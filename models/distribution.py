@@ -18,11 +18,12 @@ from qderive.models.numbers import as_number, is_symbolic, probability, sign, to
 
 MAX_ORDER = 100
 MAX_COUNT = 5_000_000
+_HUGE = 10**300
 
 
 @dataclass(frozen=True)
 class Tail:
-    """``sf(x)`` approaches ``constant * decay**x`` as x grows.
+    """``sf(x)`` approaches ``constant * decay**x``, or ``constant * exp(-rate * x)``.
 
     If the law lives on a lattice, such as the even numbers, ``sf(n) / decay**n`` oscillates,
     and ``constant`` is its average.
@@ -30,6 +31,7 @@ class Tail:
 
     decay: Any
     constant: Any
+    rate: Any  # -log(decay)
 
 
 class Distribution(ABC):
@@ -161,6 +163,56 @@ class CountDistribution(Distribution):
         return first_true(lambda n: self._compare("cdf", n, level) >= 0, 0)
 
 
+class TimeDistribution(Distribution):
+    """A Distribution on times. It may have atoms, which ``cdf`` shows and ``pdf`` leaves out."""
+
+    def pdf(self, x: Any) -> Any:
+        """The density; where it jumps, its value just to the right."""
+        return self._at("pdf", x, below=0, above=0)
+
+    def cdf(self, x: Any) -> Any:
+        """``P(X <= x)``."""
+        return self._at("cdf", x, below=0, above=1)
+
+    def sf(self, x: Any) -> Any:
+        """``P(X > x)``, to full relative accuracy however small it is."""
+        return self._at("sf", x, below=1, above=0)
+
+    def lst(self, s: Any) -> Any:
+        """``E[exp(-s X)]``, for real or complex s."""
+        return broadcast(self._lst, s)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Plot the cdf up to the 99th percentile, and return the axes."""
+        from qderive.models.plots import plot_cdf
+
+        return plot_cdf(self, ax)
+
+    @abstractmethod
+    def _values(self, kind: str, points: list[Number]) -> Sequence[Any]:
+        """The pdf, cdf or sf at points that are not negative."""
+
+    @abstractmethod
+    def _constant(self, value: int) -> Any: ...
+
+    @abstractmethod
+    def _lst(self, s: Any) -> Any: ...
+
+    def _at(self, kind: str, x: Any, below: int, above: int) -> Any:
+        given = np.array(x, dtype=object)
+        ends = {k: each for k, each in enumerate(given.flat) if each in (math.inf, -math.inf)}
+        points = {k: as_number(each, "x") for k, each in enumerate(given.flat) if k not in ends}
+        inside = {k: point for k, point in points.items() if sign(point) != -1}
+        found = dict(
+            zip(inside, self._values(kind, [*inside.values()]) if inside else (), strict=True)
+        )
+        results = [
+            found[k] if k in found else self._constant(above if ends.get(k) == math.inf else below)
+            for k in range(given.size)
+        ]
+        return packed(results, given.shape) if given.ndim else results[0]
+
+
 class JointDistribution(ABC):
     """The joint law of one measure across the classes or queues of a model."""
 
@@ -256,7 +308,10 @@ def packed(values: Sequence[Any], shape: tuple[int, ...]) -> Array:
 
 def floored(values: Any) -> tuple[Array, Array]:
     """The floor of each value, and whether the value was whole."""
-    array = np.asarray(values)
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise ModelError("the rows of the argument differ in length") from None
     if array.dtype.kind not in "iuf":
         pairs = [_floor(value) for value in np.array(values, dtype=object).flat]
         floors, is_whole = np.reshape(pairs, (-1, 2)).T.reshape(2, *array.shape)
@@ -271,6 +326,8 @@ def _floor(value: Any) -> tuple[float, bool]:
     if isinstance(value, float) and math.isinf(value):
         return value, True
     number = concrete(value, "the argument")
+    if sign(number - _HUGE) == 1 or sign(number + _HUGE) == -1:
+        return float(_HUGE * (sign(number) or 0)), True
     floor = math.floor(number if isinstance(number, Fraction) else to_float(number))
     floor -= sign(number - floor) == -1
     return float(floor), sign(number - floor) == 0

@@ -12,11 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qderive.models.errors import ModelError
-from qderive.models.formula.tree import Formula, add, plain
+from qderive.models.formula.tree import Formula, add, lift, plain
 from qderive.models.numbers import ROUNDING, as_number, is_symbolic, show, sign, to_float, vanishes
 
 Array: TypeAlias = NDArray[Any]
 MatrixLike: TypeAlias = Any
+
+_SMALL = 400  # entries; a larger array of integers is held as floats
 
 
 def as_matrix(value: MatrixLike, name: str) -> Array:
@@ -80,6 +82,8 @@ def _as_array(value: MatrixLike, name: str) -> Array:
         value = value.toarray()
     elif hasattr(value, "tolist") and not isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iu" and value.size <= _SMALL:
+        return np.asarray(value).astype(object)
     if isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
         # Through text, a float32 keeps the decimal that it prints as.
         narrow = value.dtype.kind == "f" and value.itemsize < 8
@@ -126,6 +130,13 @@ def floats(matrix: Array) -> Array:
     return np.array([to_float(entry) for entry in matrix.flat]).reshape(matrix.shape)
 
 
+def at_small_values(matrix: Array) -> Array:
+    """The matrix with a small positive number for each of its symbols."""
+    entries = [lift(entry) for entry in matrix.flat]
+    small = [each.substitute(dict.fromkeys(each.symbols, Fraction(1, 97))) for each in entries]
+    return np.array([plain(each) for each in small], dtype=object).reshape(matrix.shape)
+
+
 def signs(matrix: Array) -> Array:
     """The sign of each entry; one that depends on a symbol counts as positive."""
     if matrix.dtype != object:
@@ -135,7 +146,7 @@ def signs(matrix: Array) -> Array:
 
 
 def require_nonnegative(matrix: Array, name: str, *, off_diagonal: bool = False) -> None:
-    negative = signs(matrix) < 0
+    negative = (signs(matrix) if matrix.dtype == object else matrix) < 0
     if off_diagonal:
         np.fill_diagonal(negative, False)
     if negative.any():
@@ -160,15 +171,19 @@ def require_row_sums(blocks: Sequence[Array], target: int, name: str, normalize:
                 _require_rounding(total - target, row, target, name)
         return
     numeric = [floats(block) for block in blocks]
-    gaps = np.sum([block.sum(axis=1) for block in numeric], axis=0) - target
-    scales = np.sum([np.abs(block).sum(axis=1) for block in numeric], axis=0)
+    gaps: Array = sum(block.sum(axis=1) for block in numeric) - np.array(target)
+    if not target and np.abs(gaps).max() == 0:
+        return
+    scales: Array = sum(abs(block).sum(axis=1) for block in numeric) + np.array(0)
     if target and not scales.all():
         raise ModelError(f"row {np.argmin(scales)} of {name} holds only zeros")
-    faulty = np.flatnonzero(np.abs(gaps) > ROUNDING * scales)
-    if faulty.size and not normalize:
-        square = len({block.shape for block in numeric}) == 1
-        transposed = square and np.allclose(np.sum(numeric, axis=(0, 1)), target, atol=1e-9)
-        raise row_sum_error(name, int(faulty[0]), float(gaps[faulty[0]]), target, transposed)
+    faulty = np.abs(gaps) > ROUNDING * scales
+    if faulty.any() and not normalize:
+        square = all(block.shape == (len(gaps),) * 2 for block in numeric)
+        columns = sum(block.sum(axis=0) for block in numeric) if square else np.inf
+        transposed = bool(np.all(abs(columns - target) <= 1e-9 * scales.max()))
+        row = int(np.argmax(faulty))
+        raise row_sum_error(name, row, float(gaps[row]), target, transposed)
 
 
 def _require_rounding(gap: Fraction | Formula, row: int, target: int, name: str) -> None:

@@ -104,9 +104,9 @@ def exact_result(number: Operand) -> Any:
     number = plain(number)
     if isinstance(number, Fraction):
         return number
-    from qderive.models.formula.bridge import to_sympy
+    from qderive.models.formula.bridge import simplest
 
-    return to_sympy(number)
+    return simplest(number)
 
 
 def at_least(value: NumberLike, least: int, name: str) -> Number:

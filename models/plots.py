@@ -9,7 +9,7 @@ import numpy as np
 from qderive.models.errors import UnsupportedError
 
 if TYPE_CHECKING:
-    from qderive.models.distribution import CountDistribution
+    from qderive.models.distribution import CountDistribution, TimeDistribution
 
 
 def axes(ax: Any) -> Any:
@@ -31,6 +31,15 @@ def plot_pmf(law: CountDistribution, ax: Any) -> Any:
     ax.bar(counts, heights, width=0.8 if len(counts) < 80 else 1.0)
     ax.xaxis.get_major_locator().set_params(integer=True)
     ax.set(xlabel=label(law.name), ylabel="probability")
+    return ax
+
+
+def plot_cdf(law: TimeDistribution, ax: Any) -> Any:
+    end = float(law.ppf(0.99)) * 1.05 or 1.0
+    points = [float(f"{x:.3g}") for x in np.linspace(0, end, 121)]
+    ax = axes(ax)
+    ax.plot(points, np.array(law.cdf(points), dtype=float))
+    ax.set(xlabel=label(law.name), ylabel="cumulative probability", ylim=(0, 1.02))
     return ax
 
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from fractions import Fraction
 from typing import TypeVar
 
 from qderive.models.errors import QderiveError
-from qderive.models.formula.tree import Formula
+from qderive.models.formula.calculus import with_functions
+from qderive.models.formula.tree import Formula, symbol
 from qderive.models.laws.base import Finite, Law
 from qderive.models.laws.counts import NegativeBinomial
 
@@ -19,15 +20,22 @@ _RANGES = ((0, 1), (0, 1), (0, 1), (0, Fraction(1, 4)), (1, 3), (0, 12))
 _DENOMINATOR = 997  # a prime, so that no value is a half or a third
 
 
-def draw_values(symbols: Mapping[str, Formula], source: random.Random) -> dict[str, Fraction]:
-    """Distinct positive values that respect the assumptions of sympy symbols."""
+def draw_values(
+    symbols: Mapping[str, Formula], source: random.Random, largest: int = 0
+) -> dict[str, Fraction]:
+    """Distinct positive values that respect the assumptions of sympy symbols.
+
+    Half of the whole values lie above ``largest``, the largest integer in the model.
+    """
     shared = source.choice(_RANGES) if source.random() < 0.5 else None
     values = {}
     for name in sorted(symbols):
         origin = symbols[name].origin
         low, high = shared or source.choice(_RANGES)
         if getattr(origin, "is_integer", False) or (not shared and source.random() < 0.15):
-            value = Fraction(source.randint(2, 7))
+            value = Fraction(
+                source.randint(2, 7) + source.choice([0, largest + source.randint(0, 9)])
+            )
         else:
             value = low + (high - low) * Fraction(source.randint(40, 960), _DENOMINATOR)
         values[name] = -value if getattr(origin, "is_nonpositive", False) else value
@@ -43,6 +51,17 @@ def draw_count_law(source: random.Random, least: int) -> Law:
         return tailed + least if least else tailed
     masses = {least + k: Fraction(source.randint(1, 40 // k**2), 101) for k in range(1, 5)}
     return Finite({least: 1 - sum(masses.values()), **masses})
+
+
+def draw_instance(
+    formula: Formula, kept: Collection[str], source: random.Random
+) -> tuple[dict[str, Fraction], dict[str, Law], Formula]:
+    """Values and laws for what a formula leaves open, and the formula with them."""
+    symbols = {node.label: node for node in formula.nodes() if node.operation == "symbol"}
+    values = draw_values({name: node for name, node in symbols.items() if name not in kept}, source)
+    laws = {name: draw_count_law(source, 0) for name in sorted(formula.functions)}
+    transforms = {name: law._pgf(symbol("z")) for name, law in laws.items()}
+    return values, laws, with_functions(formula, transforms).substitute(values)
 
 
 def valid_draws(attempt: Callable[[random.Random], Found], seed: int = 0) -> Iterator[Found]:

@@ -47,7 +47,7 @@ class Spec:
         given = (
             f"{name}={argument_text(each)}"
             for name, each in self._arguments.items()
-            if each is not None
+            if each is not None and not (isinstance(each, tuple) and not each)
         )
         return f"{self._constructor_name()}({', '.join(given)})"
 
@@ -140,8 +140,20 @@ def argument_text(value: Any) -> str:
     return repr(value)
 
 
-def literal_bits(spec: Spec) -> int:
-    """The size of the longest exact number in a spec, and at least that of a float."""
+def scale_bits(spec: Spec) -> int:
+    """How finely a spec is tuned: the bits of its most extreme number, or of a very long one."""
     leaves = (leaf for part in parts(spec) for leaf in _leaves(part._arguments))
-    sizes = (lift(leaf).literal_bits for leaf in leaves if isinstance(leaf, Fraction | Formula))
-    return max([64, *sizes])
+    nodes = (
+        n for leaf in leaves if isinstance(leaf, Fraction | Formula) for n in lift(leaf).nodes()
+    )
+    return max((_scale_bits(n) for n in nodes if n.operation == "number" and n.label), default=0)
+
+
+def _scale_bits(node: Formula) -> int:
+    magnitude = abs(node.label.numerator.bit_length() - node.label.denominator.bit_length())
+    return node.literal_bits if node.literal_bits > 64 + magnitude else int(magnitude)
+
+
+def largest_integer(spec: Spec) -> int:
+    leaves = (leaf for part in parts(spec) for leaf in _leaves(part._arguments))
+    return max((int(x) for x in leaves if isinstance(x, int | Fraction) and x == int(x)), default=0)

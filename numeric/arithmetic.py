@@ -6,7 +6,9 @@ balls, but only their midpoints count here, so products drop the radii before th
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
@@ -38,6 +40,8 @@ class Record:
     residual: float = 0.0
     truncation: int | None = None
     phases: int = 1
+    scale_bits: int = 0  # how finely the parameters of the model are tuned
+    least_bits: int = 0  # that the value being computed asks for
     condition: float = 1.0  # of the solved model, in rounding errors
     growth: float = 0.0  # added to the condition by the value being computed
     amplification: float = 1.0  # by cancellation in the value being computed
@@ -98,6 +102,10 @@ class Arithmetic(ABC):
 
     @abstractmethod
     def log(self, value: Any) -> Any: ...
+
+    def multiplier(self, right: Array) -> Callable[[Array], Array]:
+        """Multiplication by one matrix from the right, prepared for many calls."""
+        return lambda left: left @ right
 
     def settled(self, values: Any) -> Any:
         """The values without their radii; call it on what a loop feeds back."""
@@ -193,6 +201,10 @@ class Multiprecision(Arithmetic):
             return self.zeros(len(left), right.shape[1])
         return _from_flint(_to_flint(left) * _to_flint(right))
 
+    def multiplier(self, right: Array) -> Callable[[Array], Array]:
+        prepared = _to_flint(right)
+        return lambda left: _from_flint(_to_flint(left) * prepared)
+
     def solve(self, matrix: Array, right: Array) -> Array:
         system, sides = _to_flint(matrix), _to_flint(right)
         if isinstance(sides, acb_mat) or isinstance(system, acb_mat):
@@ -242,3 +254,10 @@ def nonzero(values: Array) -> Array:
 
 def as_floats(values: Any) -> Array:
     return np.asarray(values, dtype=float)
+
+
+def log2(value: Any) -> float:
+    """The logarithm of a size that a float may not hold."""
+    if value == 0:
+        return -math.inf
+    return float(value.abs_upper().log() if hasattr(value, "mid") else np.log(value)) / math.log(2)

@@ -6,6 +6,8 @@ from typing import Any
 
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.laws.base import Law, general_laws
+from qderive.models.queues.chains import Chain
+from qderive.models.queues.continuous import PriorityQueue
 from qderive.models.queues.slotted import GatedQueue, SlottedBuffer, SlottedQueue
 from qderive.models.solution import Path, follow
 from qderive.models.spec import Spec, parameters
@@ -13,17 +15,23 @@ from qderive.numeric.chains.methods import Methods
 from qderive.numeric.masses.core import Masses
 from qderive.numeric.masses.joint import JointMasses
 from qderive.numeric.queues.buffer import BufferSolver
+from qderive.numeric.queues.chain import ChainSolver
 from qderive.numeric.queues.gated import GateSolver
+from qderive.numeric.queues.priority import PrioritySolver
 from qderive.numeric.queues.slotted import SlottedSolver
 from qderive.numeric.results import NumericCounts, NumericJoint
 from qderive.numeric.runner import Runner
 from qderive.numeric.solver import LawSolver, Solver
+from qderive.numeric.times.core import Times
+from qderive.numeric.times.results import NumericTimes
 
 _SOLVERS: dict[type, type[Solver[Any]]] = {
     Law: LawSolver,
     SlottedQueue: SlottedSolver,
     GatedQueue: GateSolver,
     SlottedBuffer: BufferSolver,
+    Chain: ChainSolver,
+    PriorityQueue: PrioritySolver,
 }
 
 
@@ -37,6 +45,8 @@ class MatrixRoad(Runner):
         found = self.inspect(lambda solver: follow(solver, path))
         if isinstance(found, Masses):
             return NumericCounts(self, path)
+        if isinstance(found, Times):
+            return NumericTimes(self, path)
         if isinstance(found, JointMasses):
             return NumericJoint(self, path, found.dimensions)
         return self.evaluate(lambda solver: follow(solver, path))

@@ -15,9 +15,10 @@ import numpy as np
 from flint import acb, arb
 
 from qderive.models.errors import AccuracyError, QderiveError
+from qderive.models.lazy import lazy
 from qderive.models.precision import bits_for, power_of_two, working_precision
 from qderive.models.solution import Info
-from qderive.models.spec import Spec, literal_bits
+from qderive.models.spec import Spec, scale_bits
 from qderive.numeric.arithmetic import Float64, Multiprecision, PrecisionError
 from qderive.numeric.chains.methods import Methods
 from qderive.numeric.digits import with_digits
@@ -73,9 +74,14 @@ class Runner:
             method = f"{', '.join(record.methods) or 'closed form'} ({kind})"
             return Info(method, record.iterations, record.residual, record.truncation, self._error)
 
+    @lazy
+    def _scale_bits(self) -> int:
+        return scale_bits(self.model)
+
     def _solver(self, bits: int) -> Solver[Any]:
         if bits not in self._solvers:
             arithmetic = Float64() if bits == 53 else Multiprecision(bits)
+            arithmetic.record.scale_bits = self._scale_bits
             self._solvers[bits] = self.kind(self.model, arithmetic, self.methods)
         return self._solvers[bits]
 
@@ -106,7 +112,7 @@ class Runner:
 
     def _doubts_zero(self, bits: int) -> bool:
         return self._solvers[bits].arithmetic.record.cancelled and (
-            bits < next(self._precisions()) + min(128 + 2 * literal_bits(self.model), 8192)
+            bits < next(self._precisions()) + min(256 + 2 * self._scale_bits, 8192)
         )
 
     def _in_float64(self, task: Task) -> tuple[Any] | None:

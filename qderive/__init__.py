@@ -3,6 +3,15 @@
 from qderive.checking.entry import check
 from qderive.checking.verdict import Verdict, Witness
 from qderive.model_files import load_model
+from qderive.models.arrivals.continuous import (
+    BMAP,
+    MAP,
+    MMPP,
+    MarkedMAP,
+    PoissonProcess,
+    Renewal,
+    superpose,
+)
 from qderive.models.arrivals.discrete import DBMAP
 from qderive.models.distribution import Distribution, JointDistribution, Tail
 from qderive.models.errors import (
@@ -23,7 +32,18 @@ from qderive.models.laws.counts import (
     NegativeBinomial,
     Poisson,
 )
+from qderive.models.laws.times import (
+    Coxian,
+    Erlang,
+    Exponential,
+    Gamma,
+    HyperExponential,
+    PhaseType,
+    Uniform,
+)
 from qderive.models.laws.transforms import FromPGF
+from qderive.models.queues.chains import QBD, GM1Chain, MG1Chain
+from qderive.models.queues.continuous import FIFOQueue, PriorityQueue
 from qderive.models.queues.slotted import GatedQueue, SlottedBuffer, SlottedQueue
 from qderive.models.solution import Info, Solution
 from qderive.verbs import analyze, derive, solve
@@ -32,31 +52,49 @@ from qderive.verification import verify
 __version__ = "0.1.0"
 
 __all__ = [
+    "BMAP",
     "DBMAP",
+    "MAP",
+    "MMPP",
+    "QBD",
     "AccuracyError",
     "Bernoulli",
     "Binomial",
+    "Coxian",
     "Deterministic",
     "DiscretePhaseType",
     "DiscreteUniform",
     "Distribution",
+    "Erlang",
+    "Exponential",
+    "FIFOQueue",
     "Finite",
     "FormulaError",
     "FromPGF",
+    "GM1Chain",
+    "Gamma",
     "GatedQueue",
     "General",
     "Geometric",
+    "HyperExponential",
     "Info",
     "JointDistribution",
+    "MG1Chain",
+    "MarkedMAP",
     "Mixture",
     "ModelError",
     "NegativeBinomial",
+    "PhaseType",
     "Poisson",
+    "PoissonProcess",
+    "PriorityQueue",
     "QderiveError",
+    "Renewal",
     "SlottedBuffer",
     "SlottedQueue",
     "Solution",
     "Tail",
+    "Uniform",
     "UnstableError",
     "UnsupportedError",
     "Verdict",
@@ -66,5 +104,6 @@ __all__ = [
     "derive",
     "load_model",
     "solve",
+    "superpose",
     "verify",
 ]

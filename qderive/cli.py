@@ -140,7 +140,7 @@ def _cells(name: str, found: Any, with_transform: bool) -> Iterator[tuple[str, A
         yield from _cells(f"{name}.mean", found.mean(), False)
         yield from _cells(f"{name}.cov", found.cov(), False)
     elif isinstance(found, Tail):
-        yield from ((f"{name}.decay", found.decay), (f"{name}.constant", found.constant))
+        yield from ((f"{name}.{part}", value) for part, value in vars(found).items())
     elif np.ndim(found):
         array = np.array(found, dtype=object)
         yield from ((f"{name}{list(place)}", array[place]) for place in np.ndindex(array.shape))

@@ -47,7 +47,7 @@ def select(result: Any, steps: Steps) -> Any:
             result = _from_solution(result, name, arguments)
         elif isinstance(result, Distribution | JointDistribution):
             result = _from_law(result, name, arguments)
-        elif name in ("decay", "constant") and hasattr(result, name):
+        elif name in ("decay", "constant", "rate") and hasattr(result, name):
             result = getattr(result, name)
         else:
             raise ModelError(f"a number has no {name}")

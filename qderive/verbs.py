@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from qderive.models.laws.base import Law
+from qderive.models.laws.base import Law, as_law
 from qderive.models.numbers import as_formula
 from qderive.models.precision import checked_digits
 from qderive.models.solution import Solution
@@ -43,6 +43,7 @@ def solve(
     """
     from qderive.numeric.road import matrix_road
 
+    model = _as_model(model)
     road = matrix_road(model, None if digits is None else checked_digits(digits), method)
     return road.measure(("law",)) if isinstance(model, Law) else Solution(road)
 
@@ -69,6 +70,7 @@ def derive(model: Any) -> Any:
     from qderive.symbolic.derivation import Derivation
     from qderive.symbolic.road import TransformRoad
 
+    model = _as_model(model)
     road = TransformRoad(model)
     return road.measure(("law",)) if isinstance(model, Law) else Derivation(road)
 
@@ -94,3 +96,7 @@ def analyze(formula: Any, unknowns: Any = (), *, functions: Sequence[str] = ()) 
     from qderive.symbolic import analysis
 
     return analysis.analyze(as_formula(formula, functions), analysis.unknown_names(unknowns))
+
+
+def _as_model(model: Any) -> Any:
+    return as_law(model, "the law") if hasattr(model, "rvs") else model

@@ -3,29 +3,30 @@
 from __future__ import annotations
 
 import random
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import islice
 from typing import Any
 
 import sympy
 
-from qderive.models.errors import FormulaError
+from qderive.models.errors import FormulaError, QderiveError
 from qderive.models.formula import tree
 from qderive.models.formula.bridge import Expr
 from qderive.models.formula.calculus import linear_parts
 from qderive.models.formula.tree import Formula
 from qderive.models.numbers import as_formula
 from qderive.models.plots import plot_zeros
-from qderive.models.sampling import draw_values, valid_draws
+from qderive.models.sampling import draw_instance
 from qderive.symbolic.distribution import Transform
 from qderive.symbolic.kernel.closed_forms import Sample
 from qderive.symbolic.kernel.conditions import KernelProblem, UndeterminedError
 from qderive.symbolic.kernel.engine import Resolution, resolve
-from qderive.symbolic.validity import coefficient_fault, first_fault, numerator_and_denominator
+from qderive.symbolic.validity import first_fault, numerator_and_denominator
 from qderive.symbolic.values import Z, at_one, value
 
-_SAMPLES = 4
+_SAMPLES = 3
+_FAILURES = 20
 
 
 class Analysis(Transform):
@@ -45,14 +46,20 @@ def analyze(formula: Formula, unknowns: Sequence[str]) -> Analysis:
     formula = in_z(formula, unknowns)
     analysis = Analysis(formula, resolved(formula, unknowns))
     pgf = analysis._formula
-    if pgf.symbols - {"z"} or pgf.functions:
-        if not unknowns and (total := value(at_one(pgf))) != 1:
+    if not (pgf.symbols - {"z"} or pgf.functions):
+        _require_pgf(pgf)
+    elif not unknowns:
+        if (total := value(at_one(pgf))) != 1:
             raise FormulaError(f"the formula is no PGF: its value at z = 1 is {total}")
-    elif fault := coefficient_fault(pgf, 16) if unknowns else first_fault(pgf):
+        _samples(formula, unknowns, 1)
+    return analysis
+
+
+def _require_pgf(pgf: Formula) -> None:
+    if fault := first_fault(pgf):
         raise FormulaError(
             f"the formula is no PGF: {fault.reason} ({fault.place}: {sympy.N(fault.value, 8)})"
         )
-    return analysis
 
 
 def unknown_names(unknowns: Any) -> list[str]:
@@ -82,15 +89,26 @@ def resolved(formula: Formula, unknowns: Sequence[str]) -> Resolution:
         return Resolution([], "", {})
     linear_parts(formula, unknowns)
     numerator, kernel = numerator_and_denominator(formula)
-    count = len(unknowns) if kernel.functions else None
-    problem = KernelProblem(formula, kernel, (numerator,), tuple(unknowns), count)
+    samples = (
+        _samples(formula, unknowns, _SAMPLES)
+        if formula.symbols - {"z", *unknowns} or formula.functions
+        else []
+    )
+    if len(counts := {count for _, count in samples}) > 1:
+        raise FormulaError(
+            "the number of zeros in the unit disk depends on the symbols; give numbers"
+        )
+    count = counts.pop() if kernel.functions else None
+    problem, values = (
+        KernelProblem(formula, kernel, (numerator,), tuple(unknowns), count),
+        [x for x, _ in samples],
+    )
     try:
-        return resolve(problem, lambda: _samples(problem))
+        return resolve(problem, lambda: values)
     except UndeterminedError:
         if (bare := _without_pgf_factors(numerator, unknowns)) is None:
             raise
-        problem = replace(problem, numerators=(bare,))
-        return resolve(problem, lambda: _samples(problem))
+        return resolve(replace(problem, numerators=(bare,)), lambda: values)
 
 
 def _without_pgf_factors(numerator: Formula, unknowns: Sequence[str]) -> Formula | None:
@@ -104,28 +122,21 @@ def _without_pgf_factors(numerator: Formula, unknowns: Sequence[str]) -> Formula
     return tree.multiply(kept) if len(kept) < len(factors) else None
 
 
-def _samples(problem: KernelProblem) -> list[Sample]:
-    """Values of the symbols at which the formula resolves to a PGF."""
-    symbols = {node.label: node for node in problem.pgf.nodes() if node.operation == "symbol"}
-    free = {name: node for name, node in symbols.items() if name not in ("z", *problem.unknowns)}
-    undetermined: list[UndeterminedError] = []
-
-    def attempt(source: random.Random) -> Sample | None:
-        sample = draw_values(free, source)
-        concrete = problem.substitute(sample)
+def _samples(formula: Formula, unknowns: Sequence[str], wanted: int) -> list[tuple[Sample, int]]:
+    """Values of the symbols at which the formula is a PGF, with the count of zeros there."""
+    failures: list[QderiveError] = []
+    found, source = [], random.Random(0)
+    while len(found) < wanted and len(failures) < _FAILURES:
+        values, _, concrete = draw_instance(formula, ["z", *unknowns], source)
         try:
-            pgf = resolve(concrete, list).apply(concrete.pgf)
-        except UndeterminedError as error:
-            undetermined.append(error)
-            return None
-        return None if coefficient_fault(pgf, 16) else sample
-
-    if found := list(islice(filter(None, islice(valid_draws(attempt), 60)), _SAMPLES)):
-        return found
-    raise (
-        undetermined[0]
-        if undetermined
-        else FormulaError(
-            "no values of the symbols were found for which the formula is a PGF; give numbers"
+            resolution = resolved(concrete, unknowns)
+            _require_pgf(resolution.apply(concrete))
+            found.append((values, sum(multiplicity for _, multiplicity in resolution.zeros)))
+        except QderiveError as error:
+            failures.append(error)
+    if not found:
+        reason = Counter(str(error).partition(" (")[0] for error in failures).most_common(1)[0][0]
+        raise FormulaError(
+            f"for each of {_FAILURES} choices of the symbols it fails; mostly, {reason}"
         )
-    )
+    return found

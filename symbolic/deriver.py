@@ -57,6 +57,19 @@ class Deriver(ABC, Generic[Model]):
         load = from_sympy(self.load)
         if sign(1 - load) in (0, -1):
             raise unstable(to_float(load))
+        positive = {each: sympy.Dummy(positive=True) for each in self.load.free_symbols}
+        if (
+            positive
+            and sympy.expand(self.load.xreplace(positive) - 1, multinomial=False).is_nonnegative
+        ):
+            raise UnstableError(
+                f"the load is {self.load}, which is at least 1 for all positive values"
+            )
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns."""
+        return len(self.problem.unknowns) if self.has_kernel else 0
 
     @lazy
     def resolution(self) -> Resolution:

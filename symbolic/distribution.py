@@ -14,16 +14,14 @@ from qderive.models.distribution import CountDistribution, JointDistribution, Ta
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.formula import tree
 from qderive.models.formula.bridge import Expr, from_sympy, to_sympy
-from qderive.models.formula.rings import balls
 from qderive.models.formula.tree import Formula, Number, Operand
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.models.moments import raw_from_factorial
 from qderive.models.numbers import as_formula, is_symbolic, sign
-from qderive.models.precision import working_precision
 from qderive.symbolic.constants import ComputedComplex
 from qderive.symbolic.kernel.polynomial_zeros import is_rational, polynomials
-from qderive.symbolic.poles import first_pole
+from qderive.symbolic.poles import diverges_at, first_pole
 from qderive.symbolic.values import Z, at_one, of, settled, term, tidy, value, values
 
 
@@ -58,7 +56,11 @@ class Transform(Written, CountDistribution):
         """The decay and the constant of the geometric tail."""
         pole = first_pole(self._formula)
         residue = tree.coefficient(self._formula, "z", pole, -1)
-        return Tail(1 / to_sympy(pole), self._value(residue / (pole * (1 - pole))))
+        return Tail(
+            1 / to_sympy(pole),
+            self._value(residue / (pole * (1 - pole))),
+            sympy.log(to_sympy(pole)),
+        )
 
     def _moment(self, order: int) -> Expr:
         return self._value(raw_moment(self._formula, order))
@@ -123,6 +125,10 @@ class GroupedTransform(Transform):
     @lazy
     def _formula(self) -> Formula:
         """Averaging over all roots of z keeps every size-th term of a series."""
+        if is_symbolic(at_one(self._whole._formula)) and self._size > 4:
+            raise UnsupportedError(
+                "with symbols, the wait is served for up to 4 servers; give numbers"
+            )
         size, root = self._size, Z ** Fraction(1, self._size)
         turns = (sympy.exp(2 * sympy.pi * sympy.I * k / size) for k in range(size))
         points = [from_sympy(turn) * root for turn in turns]
@@ -168,6 +174,9 @@ class PairTransform(Written, JointDistribution):
                 return of(formula, place)
             return from_sympy(point_value(formula, place, self.zero_at_origin))
 
+        for index, place in enumerate(places):
+            if not is_symbolic(place):
+                _require_convergence([pair[index] for pair in self._pairs], place)
         if any(map(is_symbolic, places)):
             return to_sympy(
                 tree.add(tree.multiply(map(factor, pair, places)) for pair in self._pairs)
@@ -223,7 +232,10 @@ def point_value(formula: Formula, point: Formula, zero_at_origin: frozenset[str]
     limit = tree.coefficient(formula, "z", point, 0)
     if is_symbolic(limit):
         return value(limit, zero_at_origin)
-    with working_precision(256 + 2 * limit.literal_bits):
-        if balls().expand(formula, "z", point, 1).has_pole():
-            raise ModelError(f"the PGF has a pole at {point}")
+    _require_convergence([formula], point)
     return value(limit) if to_sympy(point).is_extended_real else ComputedComplex("", limit)
+
+
+def _require_convergence(formulas: Sequence[Formula], point: Formula) -> None:
+    if any(not is_symbolic(at_one(each)) and diverges_at(each, point) for each in formulas):
+        raise ModelError(f"the PGF diverges at {point}; pgf(z).subs(...) gives its continuation")

@@ -37,12 +37,14 @@ def adjugate(matrix: Array) -> tuple[Formula, Array]:
 
     def compute(field: Field) -> list[Formula]:
         values = np.array([field.value(entry) for entry in entries]).reshape(size, size)
-        cofactors = np.where(np.eye(size, dtype=bool), field.one, field.zero)
+        cofactors = identity = np.array(
+            [[field.zero, field.one][k] for k in np.eye(size, dtype=int).flat]
+        ).reshape(size, size)
         for step in range(1, size + 1):
             product = values @ cofactors
             trace = product.trace() * field.number(Fraction(1, step))
             if step < size:
-                cofactors = np.where(np.eye(size, dtype=bool), trace, field.zero) - product
+                cofactors = identity * trace - product
         return [from_sympy(field.to_sympy(each)) for each in (trace, *cofactors.flat)]
 
     determinant, *cofactors = map(reveal, in_field(compute))

@@ -37,7 +37,9 @@ def first_pole(pgf: Formula) -> Formula:
         raise UnsupportedError("the first pole of this PGF has no closed form; give numbers")
     try:
         with working_precision(512 + 8 * pgf.literal_bits):
-            return _scan(pgf)
+            if (found := _scan(pgf, arb(10) ** 100)) is None or found[1] != 1:
+                raise UncertainError
+            return found[0]
     except (UncertainError, SingularError):
         raise UnsupportedError(
             "this law has no purely geometric tail: the first singularity of its PGF is not a "
@@ -45,28 +47,37 @@ def first_pole(pgf: Formula) -> Formula:
         ) from None
 
 
-def _scan(pgf: Formula) -> Formula:
-    """March along the real axis in steps on which no divisor can vanish."""
+def diverges_at(pgf: Formula, point: Formula) -> bool:
+    """Whether a PGF without symbols has a singularity between 1 and the modulus of the point."""
+    with working_precision(512 + 8 * pgf.literal_bits):
+        radius = abs(balls().value(point))
+        try:
+            found = _scan(pgf, radius) if radius > 1 else None
+        except (UncertainError, SingularError):
+            return True
+        return found is not None and not balls().value(found[0]).real > radius
+
+
+def _scan(pgf: Formula, limit: Ball) -> tuple[Formula, int] | None:
+    """The first pole and its order, by steps along the axis on which no divisor can vanish."""
     divisors = [Analytic(base) for base, _ in singular_bases(pgf, "z")]
     finest = power_of_two(-64 - 2 * pgf.literal_bits)
     place, step = (1 + finest).mid(), finest
-    for _ in range(_MAX_STEPS if divisors else 0):
+    for _ in range(_MAX_STEPS):
+        if place > limit or not divisors:
+            return None
         center = acb(place + step / 2).mid()
         blocking = (d for d in divisors if not d.variation(center, step / 2) < abs(d.value(center)))
         if (divisor := next(blocking, None)) is None:
-            place, step = (place + step).mid(), step * 2
+            place, step = (place + step).mid(), min(2 * step, (limit - place).abs_upper())
         elif step > (place - 1) * finest:
             step /= 4
         else:
             root = _exact_root(divisor, place)
             start = balls().expand(pgf, "z", root, 1).stripped().start
-            if start == -1:
-                return root
             if start < 0:
-                break
+                return root, -start
             place = (2 * balls().value(root).real - place + step).mid()
-        if place > arb(10) ** 100:
-            break
     raise UncertainError
 
 

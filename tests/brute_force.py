@@ -113,3 +113,28 @@ def one_server(batch, service, cap):
         "queue_length": tally(((n, p) for (n, _), p in law.items()), cap + 1),
         "queue_length_at_departures": tally(leaving, cap + 1),
     }
+
+
+def _levels(boundary_size, size, top, placed):
+    """The stationary rows of a chain from ``(from level, to level, block)``, cut at the top."""
+    starts = [0, *(boundary_size + size * np.arange(top + 1))]
+    matrix = np.zeros((starts[-1], starts[-1]))
+    for source, target, block in placed:
+        target = min(target, top)
+        matrix[starts[source] : starts[source + 1], starts[target] : starts[target + 1]] += block
+    np.fill_diagonal(matrix, 0)
+    return np.split(stationary(matrix), starts[1:-1])
+
+
+def mg1_levels(blocks, boundary, down, top):
+    placed = [(0, k, block) for k, block in enumerate(boundary)] + [(1, 0, down)]
+    placed += [
+        (n, n + k - 1, a) for n in range(1, top + 1) for k, a in enumerate(blocks) if n + k > 1
+    ]
+    return _levels(len(boundary[0]), len(down), top, placed)
+
+
+def gm1_levels(blocks, boundary, rise, top):
+    placed = [(k, 0, block) for k, block in enumerate(boundary)] + [(0, 1, rise)]
+    placed += [(n, n + 1 - k, a) for n in range(1, top + 1) for k, a in enumerate(blocks) if n >= k]
+    return _levels(len(rise), len(blocks[0]), top, placed)

@@ -91,6 +91,10 @@ def test_a_square_root():
         ("a (z - 1)/(z - exp(2(z - 1)))", "a", "no values of the unknowns"),
         ("a^2 z", "a", "linear in its unknowns"),
         ("z", "a", "does not occur"),
+        ("a exp(1/(1 - 2z))", "a", "essential singularity"),
+        ("a/(1 - z/2) + z^30 (1 - z)/10", "a", "z.31 is negative"),
+        ("(2 - r)(z - 1)/(z^2 - exp(r(z - 1)))", (), "pole in the unit disk"),
+        ("(a + b z)(z - 1)/(z^3 - A(z))", "a b", "no values of the unknowns"),
         ("z/2", (), "value at z = 1 is not 1"),
         ("1/(2z - 1)", (), "pole in the unit disk"),
         ("1 - sqrt(1 - z)", (), "branch point"),
@@ -99,4 +103,4 @@ def test_a_square_root():
 )
 def test_formulas_that_define_no_law(formula, unknowns, message):
     with pytest.raises(qd.FormulaError, match=message):
-        qd.analyze(formula, unknowns)
+        qd.analyze(formula, unknowns, functions=["A"])

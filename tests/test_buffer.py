@@ -119,3 +119,16 @@ def test_load_exactly_one_is_unstable_although_floats_round():
     for road in (qd.solve, qd.derive):
         with pytest.raises(qd.UnstableError, match="load is 1,"):
             road(qd.SlottedBuffer(source))
+
+
+def test_a_transient_phase_does_not_set_the_tail():
+    source = qd.DBMAP.modulated("[0.99 0.01; 0 1]", [qd.Geometric(9, start=0), qd.Poisson(0.5)])
+    found, plain = (
+        qd.solve(qd.SlottedBuffer(each)).work.tail() for each in (source, qd.Poisson(0.5))
+    )
+    close([found.decay, found.constant], [plain.decay, plain.constant], 1e-12)
+
+
+def test_one_arrival_in_every_slot_has_no_single_stationary_law():
+    with pytest.raises(qd.ModelError, match="closed class"):
+        qd.solve(qd.SlottedBuffer(qd.DBMAP.modulated("[0 1; 0 1]", [3, 1]), 7))

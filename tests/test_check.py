@@ -99,3 +99,18 @@ def test_unknown_names_and_measures_list_the_known_ones():
         qd.check("z", MD1, "wrok")
     with pytest.raises(qd.ModelError, match="cannot be read"):
         qd.check("z", MD1, "__class__")
+
+
+@pytest.mark.parametrize(
+    ("formula", "model", "measure"),
+    [
+        ("0", qd.SlottedQueue(qd.Binomial("n", "p"), servers=8), "waiting_time.mean"),
+        ("0", qd.SlottedQueue(qd.General("A"), servers=3), "waiting_time.mean"),
+        ("0", qd.Deterministic(137), "pmf"),
+        ("1/101", qd.DiscreteUniform(0, 100), "pmf"),
+        ("(1/3)^(n + 1)", qd.SlottedQueue(qd.Geometric("1/2", start=0)), "queue_length.pmf"),
+        ("sqrt((z + 1/2)^2)", "z + 1/2", None),
+    ],
+)
+def test_formulas_that_hold_only_in_part_are_refuted(formula, model, measure):
+    assert qd.check(formula, model, measure).status == "refuted"

@@ -147,9 +147,17 @@ def test_tail_is_the_limit_of_sf(model, name):
     close(quick.sf(150), quick.tail().constant * quick.tail().decay ** 150, 1e-9)
 
 
-def test_pgf_is_refused_beyond_its_radius():
+def test_a_pole_with_a_close_neighbour():
+    model = qd.SlottedQueue(qd.Poisson("1e-12"), qd.Geometric(2, start=1))
+    close(qd.solve(model).work.tail().constant, qd.derive(model).work.tail().constant)
+    twins = [("1/2", qd.Geometric(p=p, start=0)) for p in ("1/2", "1/2 + 1e-40")]
+    same_digits(qd.solve(qd.Mixture(twins), digits=10).tail().constant, "0.25", 10)
+
+
+@both_roads
+def test_pgf_is_refused_beyond_its_radius(road):
     with pytest.raises(qd.ModelError, match="diverges"):
-        qd.solve(qd.SlottedQueue(qd.Geometric("1/2", start=0))).work.pgf(2.5)
+        road(qd.SlottedQueue(qd.Geometric("1/2", start=0))).work.pgf(2.5)
 
 
 @both_roads

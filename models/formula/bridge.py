@@ -14,9 +14,16 @@ from sympy.core.function import AppliedUndef
 
 from qderive.models.errors import FormulaError, UnsupportedError
 from qderive.models.formula import tree
+from qderive.models.formula.certify import certified
 from qderive.models.formula.grammar import canonical_name
 from qderive.models.formula.tree import Formula, Operand
-from qderive.models.precision import Ball, current_bits, fraction_ball, power_of_two
+from qderive.models.precision import (
+    Ball,
+    current_bits,
+    fraction_ball,
+    midpoint_fraction,
+    power_of_two,
+)
 
 Expr: TypeAlias = Any  # a sympy expression
 
@@ -61,6 +68,16 @@ def to_sympy(value: Operand, **values: Expr) -> Expr:
         else:
             done[node] = _sympy_node(node, [done[operand] for operand in node.operands])
     return done[formula]
+
+
+def simplest(formula: Formula) -> Any:
+    """A value for users: cancelled and factored if that is cheap, and a Fraction if rational."""
+    expr = to_sympy(formula)
+    if expr.is_number:
+        value = certified([formula], 400)[0].real
+        nearby = midpoint_fraction(value).limit_denominator(1 << 100)
+        return nearby if certified([formula - nearby], 8)[0] == 0 else expr
+    return sympy.factor(expr) if sympy.count_ops(expr) < 300 else expr
 
 
 def _sympy_node(node: Formula, operands: list[Expr]) -> Expr:

@@ -7,11 +7,13 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Mapping
 from fractions import Fraction
+from functools import reduce
 from typing import Any, TypeAlias
 
 from qderive.models.errors import ModelError
 from qderive.models.formula import tree
 from qderive.models.formula.tree import Formula, Number, Operand
+from qderive.models.laws.phases import Phases
 from qderive.models.matrices import as_list
 from qderive.models.moments import raw_from_factorial
 from qderive.models.numbers import (
@@ -60,6 +62,13 @@ class Law(Spec, ABC):
     @abstractmethod
     def _pgf(self, z: Formula) -> Formula: ...
 
+    def _lst(self, s: Formula) -> Formula:
+        return self._pgf(tree.exp(-s))
+
+    def _phases(self) -> Phases | None:
+        """The representation as a phase-type time, if there is one."""
+        return Phases.none() if list(self._atoms() or ()) == [Fraction(0)] else None
+
     def _is_on_counts(self) -> bool:
         return True
 
@@ -88,6 +97,9 @@ class _AtomicLaw(Law):
 
     def _pgf(self, z: Formula) -> Formula:
         return tree.add(mass * z**value for value, mass in self._pairs)
+
+    def _lst(self, s: Formula) -> Formula:
+        return tree.add(mass * tree.exp(-value * s) for value, mass in self._pairs)
 
     def _is_on_counts(self) -> bool:
         values = [tree.lift(value) for value, _ in self._pairs]
@@ -155,6 +167,13 @@ class Mixture(Law):
     def _pgf(self, z: Formula) -> Formula:
         return tree.add(weight * law._pgf(z) for weight, law in self.components)
 
+    def _lst(self, s: Formula) -> Formula:
+        return tree.add(weight * law._lst(s) for weight, law in self.components)
+
+    def _phases(self) -> Phases | None:
+        forms = [(weight, form) for weight, law in self.components if (form := law._phases())]
+        return Phases.mixed(forms) if len(forms) == len(self.components) else None
+
     def _is_on_counts(self) -> bool:
         return all(law._is_on_counts() for _, law in self.components)
 
@@ -192,6 +211,13 @@ class Sum(Law):
 
     def _pgf(self, z: Formula) -> Formula:
         return tree.multiply(law._pgf(z) for law in self.terms)
+
+    def _lst(self, s: Formula) -> Formula:
+        return tree.multiply(law._lst(s) for law in self.terms)
+
+    def _phases(self) -> Phases | None:
+        forms = [form for law in self.terms if (form := law._phases())]
+        return reduce(Phases.then, forms) if len(forms) == len(self.terms) else None
 
     def _is_on_counts(self) -> bool:
         return all(law._is_on_counts() for law in self.terms)

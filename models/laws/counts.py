@@ -10,7 +10,7 @@ from qderive.models.errors import ModelError
 from qderive.models.formula import tree
 from qderive.models.formula.tree import Formula, Number, Operand
 from qderive.models.laws.base import CountLaw, merged_atoms
-from qderive.models.laws.phases import initial_vector, require_absorption, row_solve
+from qderive.models.laws.phases import exits_of, initial_vector, row_solve
 from qderive.models.matrices import Array, MatrixLike
 from qderive.models.numbers import (
     NumberLike,
@@ -194,7 +194,8 @@ class DiscretePhaseType(CountLaw):
         alpha, zero_mass = initial_vector(alpha, "alpha")
         steps = matrices.exact(matrices.as_square(P, "P", len(alpha)))
         matrices.require_nonnegative(steps, "P")
-        steps, exits = require_absorption(steps, 1, "P")
+        exits = exits_of(steps, 1, "P")
+        steps = matrices.frozen(steps / (matrices.row_sums(steps) + exits)[:, None])
         self._freeze({"alpha": alpha, "P": steps}, _exits=exits, _zero_mass=zero_mass)
 
     def _pgf(self, z: Formula) -> Formula:

@@ -1,8 +1,12 @@
-"""Validation and exact algebra that phase-type laws share."""
+"""Phase-type representations: validation, and the exact algebra that their laws share."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
+from flint import fmpq, fmpq_mat
 
 from qderive.models import matrices
 from qderive.models.errors import ModelError
@@ -15,62 +19,133 @@ from qderive.models.numbers import ROUNDING, is_symbolic, show, sign, to_float, 
 _LAST_DIGITS = 2e-15
 
 
+@dataclass(frozen=True)
+class Phases:
+    """A time that starts in a phase, moves between phases and exits; or that is 0."""
+
+    start: Array
+    moves: Array  # rates between different phases; the diagonal is not read
+    exits: Array
+    zero_mass: Number
+
+    @classmethod
+    def none(cls) -> Phases:
+        return cls(zeros(0), zeros(0, 0), zeros(0), Fraction(1))
+
+    @property
+    def generator(self) -> Array:
+        return with_diagonal(self.moves, self.exits)
+
+    def then(self, other: Phases) -> Phases:
+        """The sum of two independent times."""
+        moves = side_by_side([self.moves, other.moves])
+        moves[: len(self.start), len(self.start) :] = np.outer(self.exits, other.start)
+        start = np.concatenate([self.start, other.start * self.zero_mass])
+        exits = np.concatenate([self.exits * other.zero_mass, other.exits])
+        return Phases(start, moves, exits, tree.plain(self.zero_mass * other.zero_mass))
+
+    @classmethod
+    def mixed(cls, parts: list[tuple[Number, Phases]]) -> Phases:
+        return cls(
+            np.concatenate([each.start * weight for weight, each in parts]),
+            side_by_side([each.moves for _, each in parts]),
+            np.concatenate([each.exits for _, each in parts]),
+            tree.plain(tree.add(weight * each.zero_mass for weight, each in parts)),
+        )
+
+
+def zeros(*shape: int) -> Array:
+    return np.full(shape, Fraction(0), dtype=object)
+
+
+def side_by_side(blocks: list[Array]) -> Array:
+    """The exact block-diagonal matrix."""
+    ends = np.cumsum([len(block) for block in blocks])
+    result = zeros(ends[-1], ends[-1])
+    for block, end in zip(blocks, ends, strict=True):
+        result[end - len(block) : end, end - len(block) : end] = matrices.exact(block)
+    return result
+
+
+def with_diagonal(moves: Array, exits: Array) -> Array:
+    """The exact matrix of these rates, with the diagonal that balances each row."""
+    result = matrices.exact(moves).copy()
+    np.fill_diagonal(result, Fraction(0))
+    np.fill_diagonal(result, -(matrices.row_sums(result) + exits))
+    return result
+
+
 def initial_vector(value: MatrixLike, name: str) -> tuple[Array, Number]:
     """A vector of probabilities, and the mass that it lacks."""
     vector = matrices.as_vector(value, name)
     matrices.require_nonnegative(vector, name)
     total = tree.plain(tree.add(vector))
+    if vanishes(1 - total):
+        return vector, Fraction(0)
     if is_symbolic(total):
-        return vector, Fraction(0) if vanishes(1 - total) else 1 - total
+        return vector, 1 - total
     if to_float(total - 1) > ROUNDING:
         raise ModelError(f"{name} sums to {show(total)}, which is more than 1")
-    if to_float(1 - total) < _LAST_DIGITS and (sign(1 - total) == -1 or _looks_rounded(vector)):
+    if _is_rounding(1 - total, vector):
         return matrices.frozen(vector / total), Fraction(0)
     return vector, tree.plain(1 - total)
 
 
-def require_absorption(matrix: Array, row_total: int, name: str) -> tuple[Array, Array]:
-    """The matrix with rounding repaired, and what each row lacks of ``row_total``."""
-    matrix = matrix.copy()
-    exits = row_total - matrices.row_sums(matrix)
-    for row, gap in enumerate(exits):
-        if is_symbolic(gap):
-            exits[row] = Fraction(0) if vanishes(gap) else gap
-        elif gap != 0 and _is_rounding(gap, matrix[row], row, row_total, name):
-            column = row if row_total == 0 else int(np.argmax(matrices.floats(matrix[row])))
-            matrix[row, column] += gap
-            exits[row] = Fraction(0)
-    links = np.pad(matrices.signs(np.column_stack([matrix, exits])) > 0, ((0, 1), (0, 0)))
+def exits_of(matrix: Array, row_total: int, name: str) -> Array:
+    """What each row lacks of ``row_total``, exactly; a gap that is only rounding counts as 0."""
+    present, exits = matrices.signs(matrix) != 0, zeros(len(matrix))
+    for row, columns in enumerate(present):
+        entries = matrices.exact(matrix[row, columns])
+        gap = tree.plain(row_total - tree.add(entries))
+        if not is_symbolic(gap) and to_float(gap) < -ROUNDING * _scale(entries):
+            raise ModelError(
+                f"row {row} of {name} sums to {show(row_total - gap)}, which is more than "
+                f"{row_total}; is it transposed?"
+            )
+        if not (vanishes(gap) or (not is_symbolic(gap) and _is_rounding(gap, entries))):
+            exits[row] = gap
+    links = np.pad(np.column_stack([present, matrices.signs(exits) > 0]), ((0, 1), (0, 0)))
     for states in matrices.closed_classes(links):
         if states[0] < len(matrix):
             raise ModelError(f"phase {states[0]} of {name} never leads to the end of the time")
-    return matrices.frozen(matrix), matrices.frozen(exits)
+    return matrices.frozen(exits)
 
 
-def _is_rounding(gap: Number, entries: Array, row: int, row_total: int, name: str) -> bool:
-    scale = 1.0 if matrices.has_symbols(entries) else np.abs(matrices.floats(entries)).sum()
-    if to_float(gap) < -ROUNDING * scale:
-        raise ModelError(
-            f"row {row} of {name} sums to {show(row_total - gap)}, which is more than "
-            f"{row_total}; is it transposed?"
-        )
-    return sign(gap) == -1 or (to_float(gap) < _LAST_DIGITS * scale and _looks_rounded(entries))
+def _scale(entries: Array) -> float:
+    return 1.0 if matrices.has_symbols(entries) else float(np.abs(matrices.floats(entries)).sum())
 
 
-def _looks_rounded(entries: Array) -> bool:
-    """Whether every entry could have been a float, and some use all of its digits."""
-    return all(
-        isinstance(entry, Fraction) and Fraction(repr(float(entry))) == entry for entry in entries
-    ) and any(Fraction(f"{float(entry):.14g}") != entry for entry in entries)
+def _is_rounding(gap: Number, entries: Array) -> bool:
+    """Whether the gap is tiny, and the entries could be floats of which some use every digit."""
+    return sign(gap) == -1 or (
+        to_float(gap) < _LAST_DIGITS * _scale(entries)
+        and all(isinstance(x, Fraction) and Fraction(repr(float(x))) == x for x in entries)
+        and any(Fraction(f"{float(x):.14g}") != x for x in entries)
+    )
 
 
 def row_solve(row: Array, matrix: Array) -> Array:
     """The exact x with ``x @ matrix == row``, for an M-matrix, whose pivots are never 0."""
     table = np.column_stack([matrix.T, row]).astype(object)
     size = len(table)
+    if all(isinstance(entry, int | Fraction) for entry in table.flat):
+        entries = [[fmpq(x.numerator, x.denominator) for x in line] for line in table]
+        sides = fmpq_mat([line[-1:] for line in entries])
+        solution = fmpq_mat([line[:-1] for line in entries]).solve(sides).entries()
+        return np.array([Fraction(int(x.p), int(x.q)) for x in solution], dtype=object)
     for pivot in range(size):
         table[pivot, pivot + 1 :] *= Fraction(1) / table[pivot, pivot]
         for other in range(size):
             if other != pivot and tree.plain(table[other, pivot]) != 0:
                 table[other, pivot + 1 :] -= table[pivot, pivot + 1 :] * table[other, pivot]
     return np.array([tree.plain(entry) for entry in table[:, size]], dtype=object)
+
+
+def stationary_row(generator: Array) -> Array:
+    """The exact stationary vector of a generator with one closed class."""
+    anchor = matrices.closed_classes(matrices.signs(generator) > 0)[0][0]
+    others = np.arange(len(generator)) != anchor
+    weights = zeros(len(generator)) + 1
+    if others.any():
+        weights[others] = row_solve(generator[anchor, others], -generator[np.ix_(others, others)])
+    return np.array([tree.plain(each) for each in weights / tree.plain(tree.add(weights))])

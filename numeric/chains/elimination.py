@@ -7,6 +7,8 @@ relative to its own size.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -15,6 +17,7 @@ from qderive.models.matrices import Array, closed_classes, require_one_closed_cl
 from qderive.numeric.arithmetic import Arithmetic, Float64, PrecisionError, as_floats, nonzero
 
 _SAFE_JUMPS = 64  # LAPACK loses about one rounding error for each jump before the exit
+_LONGEST_MIXING = 1 << 22
 
 
 class TrappedError(ModelError):
@@ -96,3 +99,17 @@ def is_contraction(arithmetic: Arithmetic, matrix: Array) -> bool:
     except PrecisionError:
         return False
     return bool((sums > 0).all())
+
+
+def mixing_time(arithmetic: Arithmetic, matrix: Array) -> float:
+    """A power at which the rows of a stochastic matrix agree in every entry, or inf."""
+    power, steps = as_floats(matrix), 1
+    while len(power) > 1 and steps < _LONGEST_MIXING:
+        lowest = power.min(axis=0)
+        if (spread := 1 - lowest.sum()) < 0.1:  # it shrinks at least as fast as its powers
+            rarest = math.log2(max(lowest[lowest > 0].min(), 1e-300))
+            return steps * math.ceil(
+                (arithmetic.bits + 4 - rarest) / -math.log2(max(spread, 1e-12))
+            )
+        power, steps = power @ power, 2 * steps
+    return 0 if len(power) == 1 else math.inf

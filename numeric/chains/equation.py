@@ -6,6 +6,7 @@ holds just those: it is m x r. The rows of those phases form the r x r matrix G_
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -19,37 +20,72 @@ from qderive.numeric.chains.elimination import TrappedError, fundamental
 Correction: TypeAlias = Callable[[Array], Array]
 
 
-class Equation:
-    """The equation of dense blocks, of rates or probabilities; ``blocks[0]`` goes down."""
+class Iteration(ABC):
+    """What the solvers of ``passage`` need of an equation."""
 
-    def __init__(self, arithmetic: Arithmetic, blocks: Array) -> None:
-        self.arithmetic = arithmetic
-        self.blocks = jump_chain(arithmetic, blocks)
-        self.size: int = blocks.shape[1]
-        self.columns = np.flatnonzero(nonzero(blocks[0]).any(axis=0))
-        self.down = self.blocks[0][:, self.columns]
+    arithmetic: Arithmetic
+    size: int
+    columns: Array
+    down: Array  # those columns of the block of the single step
+    newton_cost: float  # of a Newton step, in steps of the functional iteration
+    is_stochastic = True
 
-    @property
-    def newton_cost(self) -> float:
-        """The cost of a Newton step, in steps of the functional iteration."""
-        rank, count = len(self.columns), len(self.blocks)
-        return 3 + 6 * rank * self.size / (count * rank + 2 * self.size)
+    @abstractmethod
+    def step(self, iterate: Array, leak: float = 0) -> Array:
+        """The U-based iteration. With a ``leak`` the iterate may be far from the solution."""
 
-    def full(self, iterate: Array) -> Array:
+    @abstractmethod
+    def residual(self, iterate: Array) -> Array: ...
+
+    @abstractmethod
+    def linearized(self, iterate: Array) -> Correction:
+        """Newton's correction as a function of the residual, in float64."""
+
+    @abstractmethod
+    def dense(self) -> Equation: ...
+
+    def normalized(self, iterate: Array) -> Array:
+        if not self.is_stochastic:
+            return iterate
+        totals = iterate.sum(axis=1)
+        return np.asarray(iterate / np.where(nonzero(totals), totals, totals + 1)[:, None])
+
+    def solution(self, iterate: Array) -> Array:
+        """The whole matrix, in the terms of the blocks as they were given."""
         matrix = self.arithmetic.zeros(self.size, self.size)
         matrix[:, self.columns] = iterate
         return matrix
 
+
+class Equation(Iteration):
+    """The equation of dense blocks, of rates or probabilities; ``blocks[0]`` goes down."""
+
+    def __init__(self, arithmetic: Arithmetic, blocks: Array) -> None:
+        self.arithmetic, self.size = arithmetic, blocks.shape[1]
+        jumps, self.outflow = jump_chain(arithmetic, blocks)
+        self.blocks = self.oriented(jumps)
+        self.columns = np.flatnonzero(nonzero(self.blocks[0]).any(axis=0))
+        self.down = self.blocks[0][:, self.columns]
+        rank = len(self.columns)
+        self.newton_cost = 3 + 6 * rank * self.size / (len(blocks) * rank + 2 * self.size)
+
+    @staticmethod
+    def oriented(blocks: Array) -> Array:
+        """From the chain's blocks to the equation's, and back."""
+        return blocks
+
+    def dense(self) -> Equation:
+        return self
+
     def folded(self, iterate: Array) -> Array:
         """``A[i] + A[i + 1] G + ...`` for i = 1, 2, ..."""
-        folded, multiply = self.blocks[1:].copy(), self.arithmetic.matmul
+        folded, times = self.blocks[1:].copy(), self.arithmetic.multiplier(iterate)
         columns: Any = self.columns if len(self.columns) < self.size else slice(None)
         for index in range(len(folded) - 1, 0, -1):
-            folded[index - 1][:, columns] += multiply(folded[index], iterate)
+            folded[index - 1][:, columns] += times(folded[index])
         return folded
 
     def step(self, iterate: Array, leak: float = 0) -> Array:
-        """The U-based iteration. With a ``leak`` the iterate need not be stochastic."""
         exits = self.down.sum(axis=1) + leak
         visits = fundamental(self.arithmetic, self.folded(iterate)[0], exits)
         return self.arithmetic.matmul(visits, self.down)
@@ -59,31 +95,50 @@ class Equation:
         return np.asarray(self.down + returns - iterate)
 
     def linearized(self, iterate: Array) -> Correction:
-        """Newton's correction as a function of the residual, in float64."""
         folded = as_floats(self.folded(iterate))
         folded[0] -= np.eye(self.size)
-        side_by_side = np.hstack(list(folded))
-
-        def column_solver(weights: Array) -> Correction:
-            matrix = (weights @ folded.reshape(len(folded), -1)).reshape(self.size, self.size)
-            return lu_solver(matrix)
-
-        return schur_solver(
-            deflated(as_floats(iterate[self.columns])),
-            len(folded),
-            column_solver,
-            lambda stacked: side_by_side @ stacked.ravel(),
-        )
+        top = as_floats(iterate[self.columns])
+        return dense_solver(folded, deflated(top) if self.is_stochastic else top)
 
 
-def jump_chain(arithmetic: Arithmetic, blocks: Array) -> Array:
-    """The blocks of the chain observed at its jumps, which has the same G."""
+class RateEquation(Equation):
+    """``R = A[0] + R A[1] + R**2 A[2] + ...``, where ``A[0]`` goes up. Transposed, it is G's."""
+
+    is_stochastic = False
+
+    @staticmethod
+    def oriented(blocks: Array) -> Array:
+        return np.ascontiguousarray(blocks.swapaxes(-1, -2))
+
+    def step(self, iterate: Array, leak: float = 0) -> Array:
+        folded = self.folded(iterate)
+        falls = folded[1:].sum(axis=(0, 1)) + leak
+        visits = fundamental(self.arithmetic, folded[0].T, falls)
+        return self.arithmetic.matmul(visits.T, self.down)
+
+    def solution(self, iterate: Array) -> Array:
+        return np.asarray(super().solution(iterate).T * self.outflow[:, None] / self.outflow)
+
+
+def dense_solver(blocks: Array, matrix: Array) -> Correction:
+    """Solves ``sum of blocks[i] X matrix**i = -R`` for X."""
+    flat, side_by_side = blocks.reshape(len(blocks), -1), np.hstack(list(blocks))
+    return schur_solver(
+        matrix,
+        len(blocks),
+        lambda weights: lu_solver((weights @ flat).reshape(blocks.shape[1:])),
+        lambda stacked: side_by_side @ stacked.ravel(),
+    )
+
+
+def jump_chain(arithmetic: Arithmetic, blocks: Array) -> tuple[Array, Array]:
+    """The blocks of the chain observed at its jumps, which has the same G, and the jump rates."""
     blocks = blocks.copy()
     np.fill_diagonal(blocks[1], arithmetic.number(0))
     outflow = blocks.sum(axis=(0, 2))
     if not nonzero(outflow).all():
         raise TrappedError("a phase of the chain is never left")
-    return np.asarray(blocks / outflow[:, None])
+    return blocks / outflow[:, None], outflow
 
 
 def deflated(matrix: Array) -> Array:

@@ -12,6 +12,7 @@ from qderive.models.precision import working_precision
 from qderive.numeric.arithmetic import Arithmetic, PrecisionError, nonzero
 from qderive.numeric.chains.elimination import TrappedError, fundamental, stationary
 from qderive.numeric.masses import terms as series
+from qderive.numeric.masses.core import Masses, Polynomial, require_room
 
 
 def stationary_levels(arithmetic: Arithmetic, first: Array, rows: Iterable[Array]) -> Array:
@@ -32,6 +33,27 @@ def stationary_levels(arithmetic: Arithmetic, first: Array, rows: Iterable[Array
         current = series.padded(arithmetic, returning.swapaxes(1, 2), count)
         current = series.trimmed(current + series.padded(arithmetic, row[1:], count))
     return _substituted(arithmetic, _top_row(arithmetic, current), steps)
+
+
+def capped_levels(first: Masses, blocks: Masses, capacity: int, is_late: bool = False) -> Masses:
+    """The stationary rows of an M/G/1-type chain whose jumps stop at a top level.
+
+    If ``is_late``, those from above level 0 stop one level short of it.
+    """
+    arithmetic = blocks.arithmetic
+    require_room(arithmetic, 8 * capacity * blocks.total.size)
+    arithmetic.record.used("gth")
+    arithmetic.record.phases = max(arithmetic.record.phases, blocks.shape[0])
+    at_least = np.concatenate([blocks.total[None], blocks.tails.head(capacity)])
+    exactly = blocks.head(len(series.trimmed(at_least)))
+
+    def row(room: int) -> Array:
+        return (
+            exactly if room >= len(exactly) else np.concatenate([exactly[:room], at_least[[room]]])
+        )
+
+    rows = (row(capacity - level + (not is_late)) for level in range(1, capacity + 1))
+    return Polynomial(arithmetic, stationary_levels(arithmetic, first.lumped(capacity + 1), rows))
 
 
 def _top_row(arithmetic: Arithmetic, row: Array) -> Array:

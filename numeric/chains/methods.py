@@ -7,9 +7,16 @@ from dataclasses import dataclass
 from qderive.models.errors import ModelError
 from qderive.models.solution import suggestion
 
-PASSAGE = ("newton", "functional-iteration", "cyclic-reduction")
-LEVELS = ("recursion", "fft")
-_ALIASES = {"logarithmic-reduction": "cyclic-reduction"}
+PASSAGE = (
+    "newton",
+    "functional-iteration",
+    "cyclic-reduction",
+    "censoring",
+    "censoring-schur",
+    "censoring-sylvester",
+)
+LEVELS = ("recursion", "fft", "censored", "block-sylvester")
+_ALIASES = {"logarithmic-reduction": "cyclic-reduction", "original": "recursion"}
 
 
 @dataclass(frozen=True)

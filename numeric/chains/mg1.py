@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
-from qderive.numeric.chains.elimination import fundamental, stationary
+from qderive.numeric.arithmetic import Arithmetic
+from qderive.numeric.chains.elimination import fundamental, mixing_time, stationary
 from qderive.numeric.chains.equation import Equation
 from qderive.numeric.chains.methods import Methods
 from qderive.numeric.chains.passage import first_passage
 from qderive.numeric.masses.core import Masses, constant
 from qderive.numeric.masses.operations import dropped
 from qderive.numeric.masses.renewal import folded, renewal
+
+_FIRST_BLOCKS = 256
 
 
 @dataclass(frozen=True)
@@ -31,33 +36,14 @@ class Boundary:
         return cls(row.head(1)[0], dropped(row, 1), down)
 
 
-class Levels:
-    """The stationary law of a positive recurrent chain; ``blocks[0]`` goes down a level."""
+class Stationary(ABC):
+    """The stationary law of a chain with levels."""
 
-    def __init__(self, blocks: Masses, boundary: Boundary, methods: Methods) -> None:
-        self.arithmetic = blocks.arithmetic
-        self.blocks, self.boundary, self.methods = blocks, boundary, methods
+    arithmetic: Arithmetic
 
-    @lazy
-    def passage(self) -> Array:
-        """The matrix G."""
-        equation = Equation(self.arithmetic, self.blocks.head(max(2, self.blocks.reach(1))))
-        return equation.full(first_passage(equation, self.methods.passage))
-
-    @lazy
-    def _parts(self) -> tuple[Array, Masses]:
-        """Equations (13)-(15) of Perez and Van Houdt."""
-        arithmetic, boundary = self.arithmetic, self.boundary
-        ladder = np.stack([self.passage * 0, self.passage])
-        repeating, entering = folded(dropped(self.blocks, 1), ladder), folded(boundary.up, ladder)
-        visits = fundamental(arithmetic, repeating.head(1)[0], boundary.down.sum(axis=1))
-        returns = arithmetic.matmul(entering.head(1)[0], arithmetic.matmul(visits, boundary.down))
-        first = stationary(arithmetic, boundary.local + returns, "level 0 of the chain")[None]
-        source = constant(arithmetic, first) * entering * visits
-        upper = renewal(source, (dropped(repeating, 1) * visits).delayed(1), self.methods.levels)
-        arithmetic.record.used("ramaswami")
-        scale = 1 / (1 + upper.total.sum())
-        return first * scale, upper * scale
+    @property
+    @abstractmethod
+    def _parts(self) -> tuple[Array, Masses]: ...
 
     @property
     def first(self) -> Array:
@@ -77,3 +63,56 @@ class Levels:
     @lazy
     def level(self) -> Masses:
         return self.upper.summed().delayed(1) + constant(self.arithmetic, self.first.sum())
+
+
+class Levels(Stationary):
+    """That of a positive recurrent M/G/1-type chain; ``blocks[0]`` goes down a level."""
+
+    def __init__(self, blocks: Masses, boundary: Boundary, methods: Methods) -> None:
+        self.arithmetic = blocks.arithmetic
+        self.blocks, self.boundary, self.methods = blocks, boundary, methods
+
+    @lazy
+    def passage(self) -> Array:
+        """The matrix G. Long jumps are lumped where they are negligible, or where G has mixed."""
+        most = _FIRST_BLOCKS if self.blocks.degree == math.inf else math.inf
+        while True:
+            count = max(2, self.blocks.reach(1, most))
+            equation = Equation(self.arithmetic, self.blocks.lumped(count))
+            passage = equation.solution(first_passage(equation, self.methods.passage))
+            if count < most or (needed := mixing_time(self.arithmetic, passage) + 2) <= count:
+                return passage
+            most = 1.25 * needed // 1 if needed < math.inf else needed
+
+    @lazy
+    def _folds(self) -> tuple[Masses, Masses, Array]:
+        """Equation (13) of Perez and Van Houdt, and the time in a level before it is left down."""
+        ladder = np.stack([self.passage * 0, self.passage])
+        repeating = folded(dropped(self.blocks, 1), ladder)
+        visits = fundamental(
+            self.arithmetic, repeating.head(1)[0], self.blocks.head(1)[0].sum(axis=1)
+        )
+        return repeating, folded(self.boundary.up, ladder), visits
+
+    @property
+    def visits(self) -> Array:
+        return self._folds[2]
+
+    def entered(self, first: Array) -> Masses:
+        """The rows of levels 1, 2, ... that go with this row of level 0, by (14)."""
+        repeating, entering, visits = self._folds
+        source = constant(self.arithmetic, first) * entering * visits
+        return renewal(source, (dropped(repeating, 1) * visits).delayed(1), self.methods.levels)
+
+    @lazy
+    def _parts(self) -> tuple[Array, Masses]:
+        arithmetic, boundary, (_, entering, visits) = self.arithmetic, self.boundary, self._folds
+        returns = arithmetic.matmul(entering.head(1)[0], arithmetic.matmul(visits, boundary.down))
+        first = stationary(arithmetic, boundary.local + returns, "level 0 of the chain")[None]
+        upper = self._upper_rows(first)
+        arithmetic.record.used("ramaswami")
+        scale = 1 / (1 + upper.total.sum())
+        return first * scale, upper * scale
+
+    def _upper_rows(self, first: Array) -> Masses:
+        return self.entered(first)

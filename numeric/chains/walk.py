@@ -55,7 +55,7 @@ def _passage(jumps: Masses, depth: int, methods: Methods) -> Array:
     require_room(arithmetic, 8 * count * depth**2)
     rows = _rows(Move(jumps, np.arange(depth)), count * depth)
     equation = Equation(arithmetic, rows.reshape(depth, count, depth).swapaxes(0, 1))
-    return equation.full(first_passage(equation, methods.passage))
+    return equation.solution(first_passage(equation, methods.passage))
 
 
 def _rows(move: Move, width: int) -> Array:

@@ -53,7 +53,7 @@ class Masses(ABC):
         """The first masses."""
         known = len(self._known)
         if known < min(count, self.degree + 1):
-            wanted = int(min(max(count, known + known // 2), self.degree + 1))
+            wanted = int(min(max(count, known + known // 4), self.degree + 1))
             require_room(self.arithmetic, wanted * math.prod(self.shape))
             self._known = self._head(wanted)
         return series.padded(self.arithmetic, self._known, count)
@@ -88,19 +88,31 @@ class Masses(ABC):
     def is_zero(self) -> bool:
         return False
 
-    def reach(self, start: int) -> int:
+    def reach(self, start: int, most: float = math.inf) -> int:
         """A count of masses beyond which lies a negligible share of those beyond ``start``."""
         if self.degree < 2 * start + 64:
-            return int(self.degree) + 1
+            return int(min(self.degree + 1, most))
         count = start + 32
-        while True:
+        while count < most:
             tails = self.tails.head(count)[start:]
             negligible = (tails <= tails[0] * self.arithmetic.eps).all(axis=(1, 2))
             if negligible[-1]:
-                length = start + int(np.argmax(negligible)) + 1
-                self.arithmetic.record.cut_at(length)
-                return length
+                most = start + int(np.argmax(negligible)) + 1
             count += count - start
+        self.arithmetic.record.cut_at(int(most))
+        return int(most)
+
+    def reach_at(self, point: Any) -> int:
+        """A count of masses that settles the generating function at a point of the disk."""
+        shrinkage = -math.log2(min(max(float(abs(point)), 1e-300), 1))
+        return self.reach(0, (self.arithmetic.bits + 8) / shrinkage + 2 if shrinkage else math.inf)
+
+    def lumped(self, count: int) -> Array:
+        """The first masses, of which the last takes in all later ones."""
+        terms = self.head(count).copy()
+        if self.degree >= count:
+            terms[-1] += self.tails.head(count)[-1]
+        return terms
 
     def composed(self, term: Masses) -> Masses | None:
         """``self(term(z))``, for a kind of masses that has a short way to it."""
@@ -153,8 +165,8 @@ class Polynomial(Masses):
     def is_zero(self) -> bool:
         return self.degree == 0 and not nonzero(self.terms).any()
 
-    def reach(self, start: int) -> int:
-        return len(self.terms)
+    def reach(self, start: int, most: float = math.inf) -> int:
+        return int(min(len(self.terms), most))
 
     def _head(self, count: int) -> Array:
         return self.terms[:count]

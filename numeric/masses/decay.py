@@ -2,55 +2,66 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from qderive.models.errors import UnsupportedError
 from qderive.models.matrices import Array
-from qderive.numeric.arithmetic import Float64, PrecisionError
+from qderive.numeric.arithmetic import Arithmetic, PrecisionError
 from qderive.numeric.masses.core import Masses
+
+_RESOLVING_BITS = 200
 
 
 def geometric_tail(masses: Masses) -> Array:
-    """The decay and the constant of ``sf(n) ~ constant * decay**n``."""
-    arithmetic = masses.arithmetic
-    pole = _radius(masses)
+    """The decay, the constant and the rate of ``sf(n) ~ constant * decay**n``."""
+    pole, residue = first_pole(masses.arithmetic, masses.converges, lambda z: masses.at(z)[0, 0])
+    return np.array([1 / pole, residue / (pole - 1), masses.arithmetic.log(pole)])
+
+
+def first_pole(
+    arithmetic: Arithmetic, converges: Callable[[Any], bool], value_at: Callable[[Any], Any]
+) -> tuple[Any, Any]:
+    """The pole above 1, and the c with which the function is near ``c / (1 - z / pole)``."""
+    record = arithmetic.record
+    # Tiny parameters can put another singularity next to the pole; they have to be resolved.
+    record.least_bits = 3 * record.scale_bits + 40 if record.scale_bits > 16 else 0
+    if arithmetic.bits < record.least_bits:
+        raise PrecisionError("the first pole of the transform may have a close neighbour")
+    pole = _radius(arithmetic, converges)
     gap = pole - 1
     # Just off the axis, rounding moves the pole along the axis and spares the residue.
-    step = gap / pole * arithmetic.number(2) ** (-arithmetic.bits // 3)
-    near, far = (
-        (masses.at(arithmetic.complex(pole, pole * each))[0, 0] * each).imag
-        for each in (step, 2 * step)
-    )
+    steps = [arithmetic.number(2) ** -(arithmetic.bits * share // 100) for share in (45, 60)]
+    far, near = ((value_at(arithmetic.complex(pole, pole * h)) * h).imag for h in steps)
     if not abs(near - far) < abs(near) / 100:
-        if isinstance(arithmetic, Float64):
-            raise PrecisionError("the first pole of the PGF is not resolved in float64")
+        if arithmetic.bits < _RESOLVING_BITS:
+            raise PrecisionError("the first pole of the transform is not resolved")
         raise _no_geometric_tail()
-    arithmetic.record.amplified(
-        1 + float(1 / gap) ** 2 + float(abs(near / far - 1) / arithmetic.eps)
+    record.amplified(
+        1 + float(1 / gap) ** 2 + min(float(abs(near / far - 1) / arithmetic.eps), 1e300)
     )
-    return np.array([1 / pole, (4 * near - far) / 3 / gap])
+    return pole, far
 
 
-def _radius(masses: Masses) -> Any:
-    arithmetic = masses.arithmetic
+def _radius(arithmetic: Arithmetic, converges: Callable[[Any], bool]) -> Any:
     low, high = arithmetic.number(1), arithmetic.number(2)
-    while masses.converges(high):
+    while converges(high):
         if high > 1e100:
             raise _no_geometric_tail()
         low, high = high, high * high
     while high > 2 * low:
         middle = arithmetic.settled(np.sqrt(low * high))
-        low, high = (middle, high) if masses.converges(middle) else (low, middle)
+        low, high = (middle, high) if converges(middle) else (low, middle)
     for _ in range(arithmetic.bits):
         middle = arithmetic.settled((low + high) / 2)
-        low, high = (middle, high) if masses.converges(middle) else (low, middle)
+        low, high = (middle, high) if converges(middle) else (low, middle)
     return high
 
 
 def _no_geometric_tail() -> UnsupportedError:
     return UnsupportedError(
-        "this law has no purely geometric tail: the first singularity of its PGF is not a "
+        "this law has no purely geometric tail: the first singularity of its transform is not a "
         "simple pole; use sf()"
     )

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
-from qderive.numeric.masses.core import Masses, add, require_room
+from qderive.numeric.masses import terms as series
+from qderive.numeric.masses.core import Masses, Polynomial, add, require_room
 
 
 class JointMasses(ABC):
@@ -67,3 +69,35 @@ class MixedPairs(JointMasses):
             for pair in self.pairs
             for masses, point in zip(pair, points, strict=True)
         )
+
+
+class PhaseAndLevel(JointMasses):
+    """A bounded count and an unbounded one: the masses of the second are rows over the first."""
+
+    dimensions = 2
+
+    def __init__(self, rows: Masses) -> None:
+        self.rows, self.arithmetic = rows, rows.arithmetic
+
+    @lazy
+    def _counts(self) -> Masses:
+        """The column whose entry k is z**k."""
+        return Polynomial(self.arithmetic, self.arithmetic.eye(self.rows.shape[1])[:, :, None])
+
+    def total(self) -> Masses:
+        return self.rows * self._counts
+
+    def table(self, shape: tuple[int, ...]) -> Array:
+        require_room(self.arithmetic, math.prod(shape))
+        by_count = self.rows.head(shape[1]).transpose(2, 1, 0)
+        return np.asarray(series.padded(self.arithmetic, by_count, shape[0])[:, 0])
+
+    def binomial_moments(self, orders: tuple[int, ...]) -> Array:
+        first, second = self._counts.moments(orders[0])[:, :, 0], self.rows.moments(orders[1])[:, 0]
+        return self.arithmetic.matmul(first, second.T)
+
+    def at(self, points: Sequence[Any]) -> Any:
+        return (self.rows.at(points[1])[0] * self._counts.at(points[0])[:, 0]).sum()
+
+    def converges(self, points: Sequence[Any]) -> bool:
+        return not points[1] > 1 or self.rows.converges(points[1])

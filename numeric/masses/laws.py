@@ -19,10 +19,10 @@ from qderive.models.formula.certify import certified, refine
 from qderive.models.formula.rings import balls
 from qderive.models.formula.tree import Number, Operand
 from qderive.models.laws import base, counts, transforms
-from qderive.models.matrices import Array, floats
+from qderive.models.matrices import Array, closed_classes, floats
 from qderive.models.numbers import sign, whole
 from qderive.models.precision import Ball, working_precision
-from qderive.numeric.arithmetic import Arithmetic, Float64, Multiprecision
+from qderive.numeric.arithmetic import Arithmetic, Float64, Multiprecision, nonzero
 from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses, Polynomial, add, constant, require_room
 from qderive.numeric.masses.operations import dropped
@@ -61,12 +61,14 @@ def masses_of(law: base.Law, arithmetic: Arithmetic) -> Masses:
 
 
 def arrival_blocks(arrivals: DBMAP, arithmetic: Arithmetic) -> Masses:
-    """The matrices ``A[k]``."""
+    """The matrices ``A[k]``, without the transient phases."""
     if isinstance(arithmetic, Float64):
         parts = np.array([floats(matrix) for matrix in arrivals._matrices])
         parts /= parts.sum(axis=(0, 2))[:, None]
     else:
         parts = np.array([arithmetic.array(matrix) for matrix in arrivals._exact_matrices])
+    kept = closed_classes(nonzero(parts).any(axis=0))[0]
+    parts = parts[:, kept][:, :, kept]
     if type(arrivals) is DBMAP:
         return Polynomial(arithmetic, parts)
     return add(

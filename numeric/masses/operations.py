@@ -38,8 +38,7 @@ def below(masses: Masses, count: int) -> Masses:
 
 def capped(masses: Masses, most: int) -> Masses:
     """The law of ``min(X, most)``."""
-    rest = masses.tails.head(most)[-1] if most else masses.total
-    return Polynomial(masses.arithmetic, np.concatenate([masses.head(most), rest[None]]))
+    return Polynomial(masses.arithmetic, masses.lumped(most + 1))
 
 
 def random_sum(count: Masses, term: Masses) -> Masses:

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from qderive.models.matrices import Array
-from qderive.numeric.chains.elimination import geometric_sum, is_contraction
+from qderive.numeric.chains.elimination import geometric_sum, is_contraction, mixing_time
 from qderive.numeric.masses import terms as series
+from qderive.numeric.masses.common import renew_with_common_matrix
 from qderive.numeric.masses.core import Masses, Polynomial, constant
 from qderive.numeric.masses.fast import renew_by_fft
 
 _FFT_KERNEL = 2048  # the FFT form pays from about this many kernel terms
 
 
-def folded(jumps: Masses, ladder: Array) -> Masses:
+def folded(jumps: Masses, ladder: Array, mixing: float | None = None) -> Masses:
     """Where a jump leaves the chain, counting every level that it then comes down through.
 
     ``ladder[i]`` is the probability that the first passage below a level drops by i: for an
@@ -24,21 +25,25 @@ def folded(jumps: Masses, ladder: Array) -> Masses:
     """
     if isinstance(jumps, Polynomial):
         return Polynomial(jumps.arithmetic, series.fold(jumps.arithmetic, jumps.terms, ladder))
-    return _Folded(jumps, ladder)
+    if mixing is None:
+        mixing = mixing_time(jumps.arithmetic, ladder[1]) if len(ladder) == 2 else math.inf
+    return _Folded(jumps, ladder, mixing)
 
 
 class _Folded(Masses):
-    def __init__(self, jumps: Masses, ladder: Array) -> None:
+    def __init__(self, jumps: Masses, ladder: Array, mixing: float) -> None:
         super().__init__(jumps.arithmetic, jumps.shape, jumps.degree)
-        self.jumps, self.ladder = jumps, ladder
+        self.jumps, self.ladder, self.mixing = jumps, ladder, mixing
 
     def _head(self, count: int) -> Array:
-        terms = self.jumps.head(max(count, self.jumps.reach(count)))
+        # Once the way down has forgotten where it began, all longer jumps act alike.
+        length = max(count + 1, self.jumps.reach(count, count + self.mixing + 1))
+        terms = self.jumps.lumped(length)
         found = series.fold(self.arithmetic, series.trimmed(terms), self.ladder)
         return series.padded(self.arithmetic, found, count)
 
     def _tails(self) -> Masses:
-        return folded(self.jumps.tails, self.ladder)
+        return folded(self.jumps.tails, self.ladder, self.mixing)
 
     def _moments(self, order: int) -> Array:
         firsts = np.stack([each.head(1)[0] for each in self.iterated_tails(order + 1)])
@@ -47,7 +52,7 @@ class _Folded(Masses):
     def _at(self, point: Any) -> Array:
         arithmetic, depth = self.arithmetic, len(self.ladder) - 1
         if not abs(point) > 1 + 8 * arithmetic.eps:
-            return series.value_at(arithmetic, self.head(self.reach(0)), point)
+            return series.value_at(arithmetic, self.head(self.reach_at(point)), point)
         # The defining recursion, summed over k: a(z) (I - ladder(1/z)) = jumps(z) - start(1/z).
         start = series.product(arithmetic, self.head(depth), self.ladder[::-1], depth)
         left = self.jumps.at(point) - series.value_at(arithmetic, start[::-1], 1 / point) / point
@@ -76,6 +81,8 @@ class _Renewal(Masses):
     def _head(self, count: int) -> Array:
         source = self.source.head(count)
         kernel = series.trimmed(self.kernel.head(int(min(count, self.kernel.degree + 1))))
+        if self.method == "block-sylvester":
+            return renew_with_common_matrix(self.arithmetic, source, kernel, count)
         wants_fft = self.method == "fft" or (self.method == "auto" and len(kernel) > _FFT_KERNEL)
         if (
             wants_fft
@@ -83,7 +90,7 @@ class _Renewal(Masses):
         ):
             self.arithmetic.record.used("fft")
             return terms
-        return series.renew(self.arithmetic, source, kernel, count)
+        return series.renew(self.arithmetic, source, kernel, count, self._known)
 
     def _tails(self) -> Masses:
         source = self.source.tails + constant(self.arithmetic, self.total) * self.kernel.tails

@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from qderive.models.errors import AccuracyError
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import nonzero
 from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses, Polynomial
+
+_LONGEST_SERIES = 1 << 13
 
 
 class Summed(Masses):
@@ -52,7 +55,8 @@ class Summed(Masses):
             sizes = terms.sum(axis=(1, 2)) * weights
             if not sizes[length // 2 :].sum() > sizes.sum() * self.arithmetic.eps:
                 return value
-            length *= 2
+            if (length := 2 * length) > _LONGEST_SERIES:
+                raise AccuracyError("the PGF converges too slowly this close to its radius")
 
 
 class SummedTails(Masses):
@@ -77,7 +81,7 @@ class SummedTails(Masses):
     def _at(self, point: Any) -> Array:
         if abs(point) > 1 + 8 * self.arithmetic.eps:
             return np.asarray((self.before.at(point) - self.before.total) / (point - 1))
-        return series.value_at(self.arithmetic, self.head(self.reach(0)), point)
+        return series.value_at(self.arithmetic, self.head(self.reach_at(point)), point)
 
     def converges(self, point: Any) -> bool:
         return self.base.converges(point)
@@ -99,8 +103,8 @@ class Grouped(Summed):
 
     def _at(self, point: Any) -> Array:
         arithmetic = self.arithmetic
-        if not abs(point) > 1:
-            return super()._at(point)
+        if abs(point) < 0.9:
+            return series.value_at(arithmetic, self.head(int(7 * arithmetic.bits)), point)
         # Averaging over all roots of the point keeps every size-th term of a series.
         root = arithmetic.exp(
             arithmetic.log(arithmetic.complex(point.real, point.imag)) / self.size

@@ -96,26 +96,39 @@ def _entry(terms: Array, row: int, column: int) -> Array:
     return terms[:, 0, 0] if terms.shape[1:] == (1, 1) else terms[:, row, column]
 
 
-def renew(arithmetic: Arithmetic, source: Array, kernel: Array, count: int) -> Array:
+def renew(
+    arithmetic: Arithmetic, source: Array, kernel: Array, count: int, known: Array | None = None
+) -> Array:
     """The terms of x with ``x = source + x * kernel``; the kernel's term 0 is not read."""
     kernel = trimmed(kernel[:count])
     if len(kernel) == 1:
         return padded(arithmetic, source, count)
     if kernel.shape[1] == 1 and count > 16:
         return renew_in_blocks(arithmetic, source, kernel, count, partial(product, arithmetic))
-    return renew_by_terms(arithmetic, source, kernel, count)
+    times = arithmetic.multiplier(np.ascontiguousarray(kernel[:0:-1]).reshape(-1, kernel.shape[1]))
+    return renew_by_terms(arithmetic, source, len(kernel) - 1, times, count, known)
 
 
-def renew_by_terms(arithmetic: Arithmetic, source: Array, kernel: Array, count: int) -> Array:
-    """Ramaswami's recursion: each term is one product of the latest terms with the kernel."""
+def renew_by_terms(
+    arithmetic: Arithmetic,
+    source: Array,
+    memory: int,
+    inflow: Callable[[Array], Array],
+    count: int,
+    known: Array | None = None,
+) -> Array:
+    """Ramaswami's recursion. ``inflow`` maps the latest terms, side by side, to the next one."""
     rows, size = source.shape[1:]
-    stacked = np.ascontiguousarray(kernel[:0:-1]).reshape(-1, size)
-    found = padded(arithmetic, source, count).swapaxes(0, 1).reshape(rows, -1).copy()
-    width = len(stacked)
-    for end in range(size, count * size, size):
-        past = found[:, end - width : end] if end >= width else found[:, :end]
-        found[:, end : end + size] += arithmetic.matmul(past, stacked[width - past.shape[1] :])
-    return found.reshape(rows, count, size).swapaxes(0, 1)
+    known = source[:0] if known is None else known
+    terms = [
+        arithmetic.zeros(memory, rows, size),
+        known,
+        padded(arithmetic, source, count)[len(known) :],
+    ]
+    found, width = np.concatenate(terms).swapaxes(0, 1).reshape(rows, -1), memory * size
+    for end in range(width + max(1, len(known)) * size, width + count * size, size):
+        found[:, end : end + size] += inflow(found[:, end - width : end])
+    return found[:, width:].reshape(rows, count, size).swapaxes(0, 1)
 
 
 def renew_in_blocks(

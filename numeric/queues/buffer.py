@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,15 +9,13 @@ import numpy as np
 from qderive.models.distribution import concrete, first_true
 from qderive.models.errors import ModelError
 from qderive.models.lazy import lazy
-from qderive.models.matrices import Array
 from qderive.models.numbers import positive, whole
 from qderive.models.queues.slotted import SlottedBuffer
 from qderive.models.solution import measure, no_customers, query
 from qderive.numeric.chains.elimination import stationary
-from qderive.numeric.chains.finite import stationary_levels
+from qderive.numeric.chains.finite import capped_levels
 from qderive.numeric.chains.mg1 import Boundary, Levels
-from qderive.numeric.masses import terms as series
-from qderive.numeric.masses.core import Masses, Polynomial, constant, require_room
+from qderive.numeric.masses.core import Masses, constant
 from qderive.numeric.masses.laws import arrival_blocks
 from qderive.numeric.masses.operations import below, capped, dropped
 from qderive.numeric.solver import Solver, per_customer
@@ -32,6 +29,15 @@ class BufferSolver(Solver[SlottedBuffer]):
             self.require_stable(self.load)
         else:
             _require_capacity(self.model.capacity)
+            if (
+                self.model.capacity > 1
+                and self.blocks.degree == 1
+                and self.blocks.head(1).sum() == 0
+            ):
+                raise ModelError(
+                    "exactly one customer arrives in every slot, so each length of the queue is a "
+                    "closed class and the stationary law depends on the start"
+                )
 
     def prepare(self) -> object:
         return self.rows
@@ -137,25 +143,7 @@ class BufferSolver(Solver[SlottedBuffer]):
 
     def _finite_rows(self, capacity: int) -> Masses:
         """The chains (3.4) and (3.5)."""
-        arithmetic = self.arithmetic
-        require_room(arithmetic, 8 * capacity * self.blocks.total.size)
-        arithmetic.record.used("gth")
-        arithmetic.record.phases = self.blocks.shape[0]
-        at_least = np.concatenate([self.blocks.total[None], self.blocks.tails.head(capacity)])
-        exactly = self.blocks.head(len(series.trimmed(at_least)))
-
-        def row(room: int) -> Array:
-            return (
-                exactly
-                if room >= len(exactly)
-                else np.concatenate([exactly[:room], at_least[[room]]])
-            )
-
-        def later_rows() -> Iterator[Array]:
-            for level in range(1, capacity + 1):
-                yield row(capacity - level + (not self._is_late))
-
-        return Polynomial(arithmetic, stationary_levels(arithmetic, row(capacity), later_rows()))
+        return capped_levels(self.blocks, self.blocks, capacity, self._is_late)
 
 
 def _require_capacity(capacity: int) -> int:

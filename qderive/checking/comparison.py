@@ -111,12 +111,22 @@ def function_evaluator(function: Callable[..., Any], case: Case, digits: int) ->
 
     named = {name: value for name, value in case.values.items() if name in wanted}
 
+    try:
+        inspect.signature(function).bind(*case.points[0], **named)
+    except TypeError:
+        names = ", ".join([*case.points[0], *case.values]) or "nothing"
+        raise FormulaError(
+            f"the function must take the variables, then any symbols by name: {names}"
+        ) from None
+
     def at(point: Point, dps: int) -> Any:
         with mpmath.workdps(dps):
             keywords = {name: mpmath.mpmathify(value) for name, value in named.items()}
             result = function(*map(mpmath.mpmathify, point.values()), **keywords)
-            if isinstance(result, float | complex):
-                raise FormulaError("the function returns a float; compute with mpmath throughout")
+            if not isinstance(result, int | Fraction | mpmath.mpf | mpmath.mpc):
+                raise FormulaError(
+                    f"the function returns a {type(result).__name__}; compute with mpmath throughout"
+                )
             return mpmath.mpmathify(result)
 
     def evaluate(point: Point) -> Ball:

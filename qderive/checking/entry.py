@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from qderive.checking.verdict import Verdict
+from qderive.models.errors import ModelError
 
 
 def check(
@@ -59,5 +60,7 @@ def check(
     from qderive.checking.judge import judge
     from qderive.checking.reading import Wording
 
+    if not isinstance(where or {}, Mapping):
+        raise ModelError("where must be a dict, such as {'rho': \"A'(1)\"}")
     wording = Wording(where or {}, variable, unknowns, functions)
     return judge(formula, model, measure, wording, Budget.of(digits, seed, timeout))

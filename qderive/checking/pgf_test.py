@@ -13,13 +13,11 @@ from qderive.checking.comparison import Budget, OutOfTimeError
 from qderive.checking.verdict import Verdict, Witness
 from qderive.models.errors import AccuracyError, FormulaError, UnsupportedError
 from qderive.models.formula.bridge import to_sympy
-from qderive.models.formula.calculus import with_functions
 from qderive.models.formula.tree import Formula
-from qderive.models.sampling import draw_count_law, draw_values, valid_draws
+from qderive.models.sampling import draw_instance, valid_draws
 from qderive.symbolic.analysis import in_z, resolved
 from qderive.symbolic.kernel.polynomial_zeros import is_rational, polynomials
 from qderive.symbolic.validity import EXAMINED_TERMS, Fault, NotAnalyticError, first_fault
-from qderive.symbolic.values import Z
 
 _DRAWS = 24
 _ENOUGH = 3
@@ -61,15 +59,10 @@ def _rational_verdict(pgf: Formula, parsed: Any) -> Verdict:
 
 def _over_samples(formula: Formula, unknowns: Sequence[str], budget: Budget) -> Verdict:
     """Nothing says which values the symbols may take, so only the value at 1 can refute."""
-    symbols = {node.label: node for node in formula.nodes() if node.operation == "symbol"}
-    free = {name: node for name, node in symbols.items() if name not in ("z", *unknowns)}
 
     def attempt(source: random.Random) -> tuple[dict[str, Any], Fault | None]:
         budget.spend()
-        values = draw_values(free, source)
-        laws = {name: draw_count_law(source, 0) for name in sorted(formula.functions)}
-        pgf = with_functions(formula, {name: law._pgf(Z) for name, law in laws.items()})
-        pgf = pgf.substitute(values)
+        values, laws, pgf = draw_instance(formula, ["z", *unknowns], source)
         return {**values, **laws}, first_fault(resolved(pgf, unknowns).apply(pgf))
 
     passed, failed, parsed = [], [], to_sympy(formula)
@@ -86,7 +79,11 @@ def _over_samples(formula: Formula, unknowns: Sequence[str], budget: Budget) -> 
         raise FormulaError("the formula could not be evaluated for any values of its symbols")
     fault, values = failed[0]
     if all(each.expected is not None for each, _ in failed):
-        return Verdict("refuted", parsed, f"it is no PGF: {fault.reason}", _witness(fault, values))
+        reason = (
+            f"it is no PGF for free values of its symbols: {fault.reason}. If the symbols are tied "
+            "to each other, say how with where=, or name the constants in unknowns="
+        )
+        return Verdict("refuted", parsed, reason, _witness(fault, values))
     reason = f"it is no PGF for any of {len(failed)} choices of its symbols, but may be for others"
     return Verdict("undecided", parsed, reason, _witness(fault, values))
 

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress
 from fractions import Fraction
+from functools import cache
 from itertools import islice
 from typing import Any
 
@@ -19,7 +20,7 @@ from qderive.checking.comparison import (
     formula_evaluator,
     remembered,
 )
-from qderive.models.distribution import Distribution, JointDistribution
+from qderive.models.distribution import CountDistribution, Distribution, JointDistribution
 from qderive.models.errors import ModelError, UnstableError, UnsupportedError
 from qderive.models.formula import tree
 from qderive.models.formula.bridge import from_sympy
@@ -29,13 +30,14 @@ from qderive.models.laws.base import Law, general_laws
 from qderive.models.lazy import lazy
 from qderive.models.queues.slotted import durations
 from qderive.models.sampling import draw_count_law, draw_values, valid_draws
-from qderive.models.spec import Spec, instantiate, parameters
+from qderive.models.spec import Spec, instantiate, largest_integer, parameters
 from qderive.selection import Steps, parse_measure, select
 from qderive.symbolic.values import Z
 from qderive.verbs import derive, solve
 
-_CASES = 5
-_COUNTS = (0, 1, 2, 3, 4, 7, 12, 31, 64)
+_CASES = 6
+_COUNTS = 70
+_EXACT_UNKNOWNS = 3
 _BY_COUNT = ("pmf", "cdf", "sf")
 
 
@@ -76,9 +78,8 @@ class Reference(ABC):
 
     def _points(self, source: random.Random) -> list[Point]:
         """One point is close to 1, where the late coefficients of a PGF weigh most."""
-        if self.variables == ("n",):
-            return [{"n": Fraction(count)} for count in _COUNTS]
         spans = [(300, 700), (940, 985), (60, 300), (700, 940)] if self.variables else [(0, 0)]
+        spans += [(-950, -600)] if self.variables[:1] in (("z",), ("z1",)) else []
         return [
             {name: Fraction(source.randint(*span), 991) for name in self.variables}
             for span in spans
@@ -102,6 +103,10 @@ class MeasureReference(Reference):
     @lazy
     def variables(self) -> tuple[str, ...]:
         if self.steps and self.steps[-1][0] in _BY_COUNT and not self.steps[-1][1]:
+            if not isinstance(
+                self._selected(self._any_instance(), self.steps[:-1])[0], CountDistribution
+            ):
+                raise ModelError(f"{self.name} needs a law on counts")
             return ("n",)
         found = self._selected(self._any_instance(), self.steps)[0]
         if isinstance(found, JointDistribution):
@@ -122,7 +127,7 @@ class MeasureReference(Reference):
         raise UnstableError("no values of the symbols were found for which the model is stable")
 
     def _instance(self, source: random.Random) -> tuple[dict[str, Fraction], dict[str, Law], Any]:
-        values = draw_values(self.symbols, source)
+        values = draw_values(self.symbols, source, largest_integer(self.model))
         laws = {
             name: draw_count_law(source, name in self.zero_at_origin) for name in sorted(self.laws)
         }
@@ -142,34 +147,37 @@ class MeasureReference(Reference):
         if self.variables == ("n",):
             return None
         try:
-            return as_truth(select(derive(self.model), self.steps), self.variables)
+            derived = derive(self.model)
+            is_open = self.symbols or self.laws
+            if is_open and hasattr(derived, "_deriver") and derived._deriver.size > _EXACT_UNKNOWNS:
+                return None  # determinants in named zeros could outlast any time budget
+            return as_truth(select(derived, self.steps), self.variables)
         except UnsupportedError:
             return None
 
     def _case(self, source: random.Random) -> Case:
         values, laws, model = self._instance(source)
-        truth, formula = self.truth_of(model, self.steps)
         transforms = {name: law._pgf(Z) for name, law in laws.items()}
+        if self.variables == ("n",):
+            return Case(values, laws, transforms, *self._table(model), None, model)
+        found, is_derived = self._selected(model, self.steps)
+        formula = as_truth(found, self.variables) if is_derived else None
+        truth = self._computed(found) if formula is None else remembered(formula_evaluator(formula))
         return Case(values, laws, transforms, self._points(source), truth, formula, model)
 
-    def truth_of(self, model: Spec, steps: Steps) -> tuple[Evaluator, Formula | None]:
-        by_count = self.variables == ("n",)
-        found, is_derived = self._selected(model, steps[:-1] if by_count else steps)
-        if is_derived and not by_count:
-            formula = as_truth(found, self.variables)
-            return remembered(formula_evaluator(formula)), formula
-        known: dict[tuple[Fraction, ...], Any] = {}
+    def _table(self, model: Spec) -> tuple[list[Point], Evaluator]:
+        """The first counts, and those around the median and the far end of the law."""
+        *steps, (method, _) = self.steps
+        marks = select(solve(model), steps).isf([0.5, 1e-12])
+        counts = sorted({*range(_COUNTS), *(max(0, int(n) + k) for n in marks for k in (-1, 0, 1))})
+        found = getattr(select(solve(model, self.budget.digits + 8), steps), method)(counts)
+        table = dict(zip(counts, found, strict=True))
+        points: list[Point] = [{"n": Fraction(count)} for count in counts]
+        return points, lambda point: ball_around(table[int(point["n"])], self.budget.digits + 7)
 
-        def evaluate(point: Point) -> Any:
-            key = tuple(point.values())
-            if key not in known:
-                method = steps[-1][0] if by_count else "pgf"
-                known[key] = getattr(found, method)(*key) if key else found
-            if is_derived:
-                return formula_evaluator(from_sympy(known[key]))({})
-            return ball_around(known[key], self.budget.digits + 7)
-
-        return remembered(evaluate), None
+    def _computed(self, found: Any) -> Evaluator:
+        value_at = cache(lambda *key: found.pgf(*key) if key else found)
+        return lambda point: ball_around(value_at(*point.values()), self.budget.digits + 7)
 
 
 class FormulaReference(Reference):

@@ -1,0 +1,1 @@
+"""Timings against peers. Run them with ``make bench``, or some with ``make bench ONLY=chains``."""

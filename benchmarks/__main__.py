@@ -1,0 +1,14 @@
+import importlib
+import os
+import sys
+
+GROUPS = ["transforms", "chains"]
+
+# The peer would otherwise try to download Java tools when it is imported.
+os.environ.update(LINE_JMT_DOWNLOAD="0", LINE_CLI_DOWNLOAD="0")
+
+for group in sys.argv[1:] or GROUPS:
+    if group not in GROUPS:
+        sys.exit(f"choose from {', '.join(GROUPS)}")
+    print(f"\n{group}", flush=True)
+    importlib.import_module(f"benchmarks.{group}").run()

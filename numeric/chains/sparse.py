@@ -1,0 +1,290 @@
+"""The float64 route for sparse blocks with restricted downward steps.
+
+With r nonzero columns in G, each folded block is the sparse block plus r dense columns
+(Perez and Van Houdt, section 3.1). Nothing of size m x m is formed for large m, so time and
+memory grow with the entries of the blocks.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from qderive.models.lazy import lazy
+from qderive.models.matrices import Array
+from qderive.numeric.arithmetic import Arithmetic, PrecisionError
+from qderive.numeric.chains.elimination import TrappedError, fundamental, geometric_sum
+from qderive.numeric.chains.equation import Correction, Equation, Iteration, deflated, schur_solver
+from qderive.numeric.chains.mg1 import Stationary
+from qderive.numeric.chains.passage import first_passage
+from qderive.numeric.chains.sparse_algebra import (
+    Sparse,
+    Visits,
+    signed_solver,
+    sparse_stationary,
+    without_diagonal,
+)
+from qderive.numeric.masses import terms as series
+from qderive.numeric.masses.common import common_factor
+from qderive.numeric.masses.core import Masses, Polynomial, require_room
+
+_DENSE_INVERSE = 450  # up to this size one dense product a level beats two triangular solves
+
+
+def nonzero_columns(block: Sparse) -> Array:
+    return np.asarray(np.unique(block.tocoo().col))
+
+
+class SparseEquation(Iteration):
+    newton_cost = 20.0
+
+    def __init__(self, arithmetic: Arithmetic, blocks: Sequence[Sparse]) -> None:
+        blocks = [blocks[0], without_diagonal(blocks[1]), *blocks[2:]]
+        self.arithmetic, self.size = arithmetic, blocks[0].shape[0]
+        self.outflow = np.sum([block.sum(axis=1) for block in blocks], axis=0)
+        if not self.outflow.all():
+            raise TrappedError("a phase of the chain is never left")
+        self.blocks = [scipy.sparse.csr_array(block / self.outflow[:, None]) for block in blocks]
+        self.rates = blocks
+        self.columns = nonzero_columns(blocks[0])
+        self.down = self.blocks[0][:, self.columns].toarray()
+        self._rising = scipy.sparse.vstack(self.blocks[2:], format="csr")
+        leaving = self.down.sum(axis=1) + self._rising.sum(axis=1).reshape(-1, self.size).sum(
+            axis=0
+        )
+        self.within_level = Visits(arithmetic, self.blocks[1], leaving)
+        self._straight_down = self.within_level.times(self.down)
+
+    def dense(self) -> Equation:
+        require_room(self.arithmetic, 16 * len(self.blocks) * self.size**2)
+        return Equation(self.arithmetic, np.array([block.toarray() for block in self.blocks]))
+
+    def returns(self, iterate: Array) -> Array:
+        """The dense columns of the folded blocks 1, 2, ...; those of the last are 0."""
+        found = np.zeros((len(self.blocks) - 1, *iterate.shape))
+        found[:-1] = (self._rising @ iterate).reshape(-1, *iterate.shape)
+        for index in range(len(found) - 2, 0, -1):
+            found[index - 1] += found[index] @ iterate[self.columns]
+        return found
+
+    def revisits(self, returns: Array, leak: float = 0) -> Array:
+        """Y with ``visits to a level = (I + Y S) within_level``, where S picks the columns."""
+        back = self.within_level.times(returns)
+        exits = self._straight_down[self.columns].sum(axis=1) + leak
+        return np.asarray(back @ fundamental(self.arithmetic, back[self.columns], exits))
+
+    def step(self, iterate: Array, leak: float = 0) -> Array:
+        again = self.revisits(self.returns(iterate)[0], leak)
+        return np.asarray(self._straight_down + again @ self._straight_down[self.columns])
+
+    def residual(self, iterate: Array) -> Array:
+        back = self.returns(iterate)[0] @ iterate[self.columns]
+        return np.asarray(self.down + self.blocks[1] @ iterate + back - iterate)
+
+    @lazy
+    def _pattern(self) -> tuple[Sparse, Array]:
+        """The union of the blocks' patterns with the diagonal, and each block's entries in it."""
+        parts = [self.blocks[1] - scipy.sparse.eye_array(self.size), *self.blocks[2:]]
+        union = scipy.sparse.csc_array(sum(abs(part) for part in parts))
+        places = union.tocoo()
+        return union, np.array([part[places.row, places.col] for part in parts])
+
+    def combination(self, weights: Array) -> Sparse:
+        """The sum of ``weights[i] A[i + 1]``, less ``weights[0] I``."""
+        union, entries = self._pattern
+        return scipy.sparse.csc_array((weights @ entries, union.indices, union.indptr), union.shape)
+
+    @lazy
+    def _side_by_side(self) -> Sparse:
+        return scipy.sparse.hstack(self.blocks[1:], format="csr")
+
+    def linearized(self, iterate: Array) -> Correction:
+        returns = self.returns(iterate)
+
+        def column_solver(weights: Array) -> Correction:
+            return signed_solver(
+                self.combination(weights), np.tensordot(weights, returns, 1), self.columns
+            )
+
+        def apply_blocks(stacked: Array) -> Array:
+            low_rank = np.einsum("imr,ir->m", returns, stacked[:, self.columns])
+            return np.asarray(self._side_by_side @ stacked.ravel() + low_rank - stacked[0])
+
+        return schur_solver(
+            deflated(iterate[self.columns]), len(returns), column_solver, apply_blocks
+        )
+
+    @lazy
+    def common(self) -> tuple[Array, Sparse] | None:
+        """Weights and a matrix whose multiples are the rising blocks, if there are such."""
+        entries = self._pattern[1][1:]
+        factors = common_factor(entries[:, None], 16 * self.arithmetic.eps)
+        return (
+            None if factors is None else (factors[0], scipy.sparse.csr_array(sum(self.blocks[2:])))
+        )
+
+
+class SparseLevels(Stationary):
+    """The stationary law. It is found in jumps, and a state's time is its jumps over their rate."""
+
+    def __init__(
+        self, equation: SparseEquation, boundary: Sequence[Sparse], down: Sparse, method: str
+    ) -> None:
+        self.arithmetic, self.equation = equation.arithmetic, equation
+        self.boundary, self.down, self.method = boundary, down, method
+
+    @lazy
+    def iterate(self) -> Array:
+        return first_passage(self.equation, self.method)
+
+    @property
+    def passage(self) -> Array:
+        require_room(self.arithmetic, self.equation.size**2)
+        return self.equation.solution(self.iterate)
+
+    @property
+    def visits(self) -> Array:
+        require_room(self.arithmetic, 4 * self.equation.size**2)
+        return np.asarray(
+            self.recursion.from_rows(np.eye(self.equation.size)) / self.equation.outflow
+        )
+
+    @lazy
+    def recursion(self) -> _Recursion:
+        return _Recursion(self.equation, self.iterate)
+
+    @lazy
+    def _parts(self) -> tuple[Array, Masses]:
+        equation, anchors = self.equation, nonzero_columns(self.down)
+        landing = self.recursion.times(self.down[:, anchors].toarray() / equation.outflow[:, None])
+        returns = np.zeros((self.boundary[0].shape[0], len(anchors)))
+        for block in self.boundary[1:]:
+            returns += block @ landing
+            landing = self.iterate @ landing[equation.columns]
+        first = sparse_stationary(
+            self.arithmetic, self.boundary[0], anchors, returns, "level 0 of the chain"
+        )
+        entering = np.array(
+            [first @ block for block in self.boundary[1:]] or [np.zeros(equation.size)]
+        )
+        for index in range(len(entering) - 1, 0, -1):
+            entering[index - 1, equation.columns] += entering[index] @ self.iterate
+        self.arithmetic.record.used("sparse ramaswami")
+        total = 1 + _Rows(entering, self.recursion).total.sum()
+        return first[None] / total, _Rows(entering / total, self.recursion)
+
+
+class _Recursion:
+    """Ramaswami's recursion on the folded blocks, none of which is formed."""
+
+    def __init__(self, equation: SparseEquation, iterate: Array) -> None:
+        self.equation, self.columns = equation, equation.columns
+        self.returns = equation.returns(iterate)
+        self.memory = len(self.returns) - 1
+        self._revisits = equation.revisits(self.returns[0])
+
+    def times(self, columns: Array) -> Array:
+        once = self.equation.within_level.times(columns)
+        return np.asarray(once + self._revisits @ once[self.columns])
+
+    def from_rows(self, rows: Array) -> Array:
+        rows = rows.copy()
+        rows[:, self.columns] += rows @ self._revisits
+        return self.equation.within_level.from_rows(rows)
+
+    def rising(self, row: Array) -> Array:
+        """The row times each folded block that rises, in order."""
+        found = np.array([row @ block for block in self.equation.blocks[2:]])
+        found[:, self.columns] += row @ self.returns[1:]
+        return found
+
+    @lazy
+    def inflow(self) -> Callable[[Array], Array]:
+        """The next row from the latest ones, side by side; all are times, not jumps."""
+        size, columns, outflow = self.equation.size, self.columns, self.equation.outflow
+        returns = (self.returns[:0:-1] * outflow[:, None]).reshape(-1, len(columns))
+        if self.equation.common is None:
+            weights, rising = None, scipy.sparse.vstack(self.equation.rates[:1:-1], format="csr")
+        else:
+            weights, rising = (
+                self.equation.common[0][::-1].copy(),
+                self.equation.common[1] * outflow[:, None],
+            )
+            if size <= _DENSE_INVERSE:
+                visits = self.from_rows(np.eye(size)) / outflow
+                onward, back = rising @ visits, visits[columns]
+                return lambda past: (
+                    weights @ past.reshape(-1, size) @ onward + past @ returns @ back
+                )
+        transposed = scipy.sparse.csr_array(rising.T)
+
+        def general(past: Array) -> Array:
+            row = transposed @ (past[0] if weights is None else weights @ past.reshape(-1, size))
+            row[columns] += past[0] @ returns
+            return np.asarray(self.from_rows(row[None]) / outflow)
+
+        return general
+
+    @lazy
+    def _over_all_levels(self) -> tuple[Visits, Array]:
+        equation = self.equation
+        visits = Visits(equation.arithmetic, sum(equation.blocks[1:]), equation.down.sum(axis=1))
+        back = visits.times(self.returns.sum(axis=0))
+        return visits, back @ geometric_sum(equation.arithmetic, back[self.columns])
+
+    def summed(self, row: Array) -> Array:
+        """The jumps in all levels together that follow from this inflow."""
+        visits, revisits = self._over_all_levels
+        row = row.copy()
+        row[self.columns] += row @ revisits
+        return np.asarray(visits.from_rows(row[None])[0])
+
+    def weighted(self, row: Array, point: Any) -> Array:
+        """The same with each level weighted by a power of the point."""
+        weights = point ** np.arange(len(self.returns))
+        matrix, columns = self.equation.combination(weights), np.tensordot(weights, self.returns, 1)
+        return -signed_solver(matrix, columns, self.columns, by_rows=True)(row)
+
+
+class _Rows(Masses):
+    """The rows that follow from an inflow into each level."""
+
+    def __init__(self, source: Array, recursion: _Recursion) -> None:
+        equation = recursion.equation
+        super().__init__(equation.arithmetic, (1, equation.size), math.inf)
+        self.source, self.recursion, self.outflow = source, recursion, equation.outflow
+
+    def _head(self, count: int) -> Array:
+        recursion = self.recursion
+        start = (recursion.from_rows(self.source) / self.outflow)[:, None]
+        return series.renew_by_terms(
+            self.arithmetic, start, recursion.memory, recursion.inflow, count, self._known
+        )
+
+    def _tails(self) -> Masses:
+        rising = self.recursion.rising(self.total[0] * self.outflow)
+        source = Polynomial(self.arithmetic, self.source[:, None]).tails
+        source += Polynomial(self.arithmetic, rising[:, None]).delayed(1).tails
+        return _Rows(source.head(int(source.degree) + 1)[:, 0], self.recursion)
+
+    def _moments(self, order: int) -> Array:
+        found = Polynomial(self.arithmetic, self.source[:, None]).moments(order)[:, 0].copy()
+        for k in range(order + 1):
+            found[k] = self.recursion.summed(found[k])
+            rising = Polynomial(self.arithmetic, self.recursion.rising(found[k])[:, None])
+            found[k + 1 :] += rising.delayed(1).moments(order - k)[1:, 0]
+        return np.asarray(found[:, None] / self.outflow)
+
+    def _at(self, point: Any) -> Array:
+        row = point ** np.arange(len(self.source)) @ self.source
+        return np.asarray(self.recursion.weighted(row, point)[None] / self.outflow)
+
+    def converges(self, point: Any) -> bool:
+        try:
+            return bool((self.recursion.weighted(np.ones(self.shape[1]), point) > 0).all())
+        except (PrecisionError, np.linalg.LinAlgError):
+            return False

@@ -1,0 +1,102 @@
+"""MG1Chain, GM1Chain and QBD."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from qderive.models.distribution import floored
+from qderive.models.errors import ModelError, UnstableError
+from qderive.models.lazy import lazy
+from qderive.models.matrices import Array
+from qderive.models.queues.chains import Chain, GM1Chain, dense
+from qderive.models.solution import NoSuchLawError, measure, query
+from qderive.numeric.chains.gm1 import GeometricLevels
+from qderive.numeric.chains.routes import Blocks, rates_of
+from qderive.numeric.masses.core import Masses
+from qderive.numeric.solver import Solver
+
+
+class ChainSolver(Solver[Chain]):
+    def validate(self) -> None:
+        self.arithmetic.record.phases = self.model.phases
+        if (
+            self.load == np.inf
+            or not self.arithmetic.difference(self.arithmetic.number(1), self.load) > 0
+        ):
+            raise UnstableError(
+                f"the load, the drift up over the drift down, is {float(self.load):.12g}, and the "
+                f"chain has a stationary law only below 1 ({self.model._order_advice})"
+            )
+
+    def prepare(self) -> object:
+        return self.levels.first
+
+    @property
+    def _rises_singly(self) -> bool:
+        return isinstance(self.model, GM1Chain)
+
+    @lazy
+    def blocks(self) -> Blocks:
+        arithmetic, model = self.arithmetic, self.model
+        repeating = [rates_of(arithmetic, block, k == 1) for k, block in enumerate(model._blocks)]
+        boundary = [rates_of(arithmetic, block, k == 0) for k, block in enumerate(model._boundary)]
+        return Blocks(arithmetic, repeating, boundary, rates_of(arithmetic, model._single_step))
+
+    @lazy
+    def levels(self) -> Any:
+        blocks = self.blocks
+        if not self._rises_singly:
+            return blocks.levels(self.methods)
+        local, rise = dense(blocks.boundary[0]), dense(blocks.single_step)
+        falls = blocks.stack(blocks.boundary[1:] or [rise.T * 0])
+        return GeometricLevels(self.arithmetic, blocks.stacked, local, rise, falls, self.methods)
+
+    @measure
+    def load(self) -> Any:
+        """The mean drift up over the mean drift down."""
+        pairs = [flows if self._rises_singly else flows[::-1] for flows in self.blocks.flows()]
+        infinity = self.arithmetic.rounded([np.inf])[0]
+        return max(infinity if down == 0 else up / down for up, down in pairs)
+
+    @measure
+    def level(self) -> Masses:
+        law: Masses = self.levels.level
+        return law
+
+    @measure
+    def G(self) -> Array:
+        if not self._rises_singly:
+            return np.asarray(self.levels.passage)
+        return self.arithmetic.matmul(self.levels.visits, self._other_step("G"))
+
+    @measure
+    def R(self) -> Array:
+        if self._rises_singly:
+            return np.asarray(self.levels.rate)
+        return self.arithmetic.matmul(self._other_step("R"), self.levels.visits)
+
+    def _other_step(self, name: str) -> Array:
+        blocks = self.blocks.repeating
+        if len(blocks) > 3:
+            raise NoSuchLawError(
+                f"this chain can skip levels in the direction that {name} needs single steps in"
+            )
+        return dense(blocks[2]) if len(blocks) == 3 else dense(blocks[0]) * 0
+
+    @query
+    def pi(self, n: Any) -> Array:
+        """The stationary probabilities of the phases of level n; for several n, one row each."""
+        levels, is_whole = floored(n)
+        if not (is_whole & (levels >= 0) & np.isfinite(levels)).all():
+            raise ModelError("a level must be a whole number, at least 0")
+        if not levels.size or levels.max() == 0:
+            return np.asarray(self.levels.first[levels.astype(int)])
+        count = self.arithmetic.record.growth = int(levels.max())
+        rows = self.levels.upper.head(count)[levels.astype(int) - 1, 0]
+        if not levels.all():
+            if self.model.boundary_phases != self.model.phases:
+                raise ModelError("level 0 has another number of phases; ask for pi(0) by itself")
+            rows[levels == 0] = self.levels.first
+        return np.asarray(rows)

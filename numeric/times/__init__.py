@@ -1,0 +1,1 @@
+"""Laws of waiting and sojourn times on the matrix road."""
