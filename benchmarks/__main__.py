@@ -2,7 +2,7 @@ import importlib
 import os
 import sys
 
-GROUPS = ["transforms", "chains"]
+GROUPS = ["transforms", "chains", "fifo"]
 
 # The peer would otherwise try to download Java tools when it is imported.
 os.environ.update(LINE_JMT_DOWNLOAD="0", LINE_CLI_DOWNLOAD="0")

@@ -58,8 +58,9 @@ def random_chain(size, count, load):
         np.random.default_rng(0).random((count, size, size))
         * 0.7 ** np.arange(count)[:, None, None]
     )
-    flows = blocks.sum(axis=(1, 2))
-    blocks[0] *= flows[2:] @ np.arange(1, count - 1) / flows[0] / load
+    blocks[0] *= (np.arange(1, count - 1) @ blocks[2:].sum(axis=2) / blocks[0].sum(axis=1) / load)[
+        :, None
+    ]
     blocks /= blocks.sum(axis=(0, 2))[:, None]
     return list(blocks), [blocks[0] + blocks[1], *blocks[2:]]
 
@@ -110,17 +111,16 @@ def run():
     race_blocks("10 phases, 30 blocks, load 0.9", random_chain(10, 30, 0.9), 10)
     blocks = paper_models.fifo_blocks(50, 10, 0.9)
     race_blocks("section 4.2, n_s = 50, L = 10", blocks, 5)
-    if False:
-        build = paper_models.fifo_queue(50, 10, 0.9)
-        peer = partial(by_line_solver, *uniformized(*blocks))
-        race(
-            "the same as a FIFOQueue",
-            lambda: law_of(qd.solve(build()).queue_length),
-            "line-solver",
-            peer,
-            same_levels,
-            30,
-        )
+    build = paper_models.fifo_queue(50, 10, 0.9)
+    peer = partial(by_line_solver, *uniformized(*blocks))
+    race(
+        "the same as a FIFOQueue",
+        lambda: law_of(qd.solve(build()).queue_length),
+        "line-solver",
+        peer,
+        same_levels,
+        30,
+    )
     for longest, capacity in ((5, 20), (15, 50)):
         race_blocks(
             f"section 4.3, L = {longest}, C = {capacity}",

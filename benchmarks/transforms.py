@@ -11,6 +11,8 @@ from benchmarks.timing import race
 z = sympy.Symbol("z")
 ARRIVALS = sympy.exp(sympy.Rational(9, 10) * (z - 1))
 MD1 = (z - 1) * ARRIVALS / (z - ARRIVALS) / 10
+# sympy.series is far quicker on this form of the same PGF.
+ONE_EXPONENTIAL = (1 - z) / (1 - z / ARRIVALS) / 10
 
 
 def same_values(found, expected):
@@ -19,7 +21,7 @@ def same_values(found, expected):
 
 
 def by_series():
-    polynomial = sympy.series(MD1, z, 0, 40).removeO()
+    polynomial = sympy.series(ONE_EXPONENTIAL, z, 0, 40).removeO()
     return [polynomial.coeff(z, n) for n in range(40)]
 
 

@@ -5,11 +5,20 @@ from typing import Any
 
 from qderive.models.arrivals import continuous as streams
 from qderive.models.arrivals import discrete
+from qderive.models.arrivals.interruptions import Interrupted
 from qderive.models.laws import base, counts, times, transforms
 from qderive.models.queues import chains, continuous, slotted
 
 _CLASSES = (
-    *(base.Deterministic, base.Finite, base.General, base.Mixture, base.Sum, transforms.FromPGF),
+    *(
+        base.Deterministic,
+        base.Finite,
+        base.General,
+        base.Mixture,
+        base.Sum,
+        transforms.FromPGF,
+        transforms.FromLST,
+    ),
     *(counts.Bernoulli, counts.Binomial, counts.DiscretePhaseType, counts.DiscreteUniform),
     *(counts.Geometric, counts.NegativeBinomial, counts.Poisson, discrete.DBMAP),
     *(slotted.GatedQueue, slotted.SlottedBuffer, slotted.SlottedQueue),
@@ -25,5 +34,6 @@ CONSTRUCTORS |= {
     "MAP.fit": streams.MAP.fit,
     "MarkedMAP.from_counts": streams.MarkedMAP.from_counts,
     "PhaseType.fit": times.PhaseType.fit,
+    "with_interruptions": Interrupted,
     "superpose": streams._Superposition,
 }

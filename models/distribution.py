@@ -14,7 +14,15 @@ import numpy as np
 from qderive.models.errors import AccuracyError, ModelError
 from qderive.models.formula.tree import Number
 from qderive.models.matrices import Array
-from qderive.models.numbers import as_number, is_symbolic, probability, sign, to_float, whole
+from qderive.models.numbers import (
+    as_number,
+    at_least,
+    is_symbolic,
+    probability,
+    sign,
+    to_float,
+    whole,
+)
 
 MAX_ORDER = 100
 MAX_COUNT = 5_000_000
@@ -167,7 +175,7 @@ class TimeDistribution(Distribution):
     """A Distribution on times. It may have atoms, which ``cdf`` shows and ``pdf`` leaves out."""
 
     def pdf(self, x: Any) -> Any:
-        """The density; where it jumps, its value just to the right."""
+        """The density. Where it jumps, the value lies between those on the two sides."""
         return self._at("pdf", x, below=0, above=0)
 
     def cdf(self, x: Any) -> Any:
@@ -230,11 +238,17 @@ class JointDistribution(ABC):
             result[inside] = self._probabilities(points[inside].astype(int))
         return result if result.ndim else result.item()
 
-    def table(self, shape: int | Sequence[int]) -> Array:
-        """The array of ``pmf`` for all counts below ``shape``."""
+    def table(self, shape: int | Sequence[int], atol: float = 0) -> Array:
+        """The array of ``pmf`` for all counts below ``shape``.
+
+        Every entry is accurate relative to itself. An absolute error ``atol`` may be allowed
+        instead, which saves time on a large table.
+        """
         sizes = [shape] * self.dimensions if np.ndim(shape) == 0 else list(shape)  # type: ignore[arg-type]
         self._require_one_each(sizes)
-        return self._table(tuple(whole(size, 1, "shape") for size in sizes))
+        return self._table(
+            tuple(whole(size, 1, "shape") for size in sizes), to_float(at_least(atol, 0, "atol"))
+        )
 
     def pgf(self, *points: Any) -> Any:
         """``E[points[0]**X_0 * points[1]**X_1 * ...]``."""
@@ -264,7 +278,7 @@ class JointDistribution(ABC):
         upper = {(i, j): entry(i, j) for i in size for j in size if i <= j}
         return packed([upper[min(i, j), max(i, j)] for i in size for j in size], (len(size),) * 2)
 
-    def _table(self, shape: tuple[int, ...]) -> Array:
+    def _table(self, shape: tuple[int, ...], tolerance: float) -> Array:
         return self._probabilities(np.argwhere(np.ones(shape, dtype=bool))).reshape(shape)
 
     def _require_one_each(self, arguments: Sequence[Any]) -> None:

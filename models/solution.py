@@ -44,6 +44,7 @@ class Info:
     residual: float = 0.0
     truncation: int | None = None
     error: float = 0.0
+    bound: float | None = None  # on the probability that a method with an error bound leaves out
 
 
 class Road(Protocol):

@@ -45,6 +45,11 @@ class Record:
     condition: float = 1.0  # of the solved model, in rounding errors
     growth: float = 0.0  # added to the condition by the value being computed
     amplification: float = 1.0  # by cancellation in the value being computed
+    tolerance: float = 0.0  # an absolute error that the value being computed may have
+    bound: float | None = None  # on the mass that a truncation leaves out
+    infinite: bool = False  # the value being computed may truly be infinite
+    float_only: bool = False  # an input is known to float64 only
+    progress: bool | None = None
     cancelled: bool = False  # a difference was lost in the noise, and taken as 0
 
     def used(self, method: str) -> None:
@@ -111,6 +116,10 @@ class Arithmetic(ABC):
         """The values without their radii; call it on what a loop feeds back."""
         return values
 
+    def infinity(self) -> Any:
+        self.record.infinite = True
+        return self.rounded([math.inf])[0]
+
     def ones(self, *shape: int) -> Array:
         return self.zeros(*shape) + 1
 
@@ -121,6 +130,8 @@ class Arithmetic(ABC):
 
     def difference(self, larger: Any, smaller: Any) -> Any:
         """A subtraction, with the digits that it loses put on record."""
+        if self.record.infinite and math.isinf(float(larger)):
+            return larger
         gap, scale = self.settled(larger - smaller), abs(larger) + abs(smaller)
         if scale == 0:
             return gap

@@ -15,7 +15,7 @@ from qderive.models.formula.tree import Number
 from qderive.models.matrices import Array
 from qderive.models.moments import raw_from_factorial
 from qderive.models.solution import Path, follow, path_name
-from qderive.numeric.arithmetic import Arithmetic, nonzero
+from qderive.numeric.arithmetic import Arithmetic, as_floats, nonzero
 from qderive.numeric.masses.core import Masses
 from qderive.numeric.masses.decay import geometric_tail
 from qderive.numeric.masses.joint import JointMasses
@@ -104,11 +104,15 @@ def _probabilities(masses: Masses, kind: str, counts: Array) -> Array:
 def _raw(binomial_moments: Array, arithmetic: Arithmetic) -> Any:
     """The raw moment of the highest order, along the first axis."""
     arithmetic.record.amplified(len(binomial_moments) - 1)
+    if arithmetic.record.infinite and np.isinf(as_floats(binomial_moments[-1])).all():
+        return binomial_moments[-1]
     return raw_from_factorial([each * math.factorial(k) for k, each in enumerate(binomial_moments)])
 
 
 def _variance(masses: Masses, arithmetic: Arithmetic) -> Any:
     _, mean, second = masses.moments(2)[:, 0, 0]
+    if math.isinf(float(second)) and arithmetic.record.infinite:
+        return second
     return arithmetic.difference(2 * second + mean, mean * mean)
 
 
@@ -151,8 +155,12 @@ class NumericJoint(Measured, JointDistribution):
     def _zero(self) -> Any:
         return self._runner.constant(0)
 
-    def _table(self, shape: tuple[int, ...]) -> Array:
-        return np.asarray(self._evaluate(lambda joint, _: joint.table(shape)))
+    def _table(self, shape: tuple[int, ...], tolerance: float) -> Array:
+        def task(joint: JointMasses, arithmetic: Arithmetic) -> Array:
+            arithmetic.record.tolerance = tolerance
+            return joint.table(shape)
+
+        return np.asarray(self._evaluate(task))
 
     def _probabilities(self, points: Array) -> Array:
         shape = tuple(int(size) for size in points.max(axis=0) + 1)
@@ -181,6 +189,8 @@ class NumericJoint(Measured, JointDistribution):
 
 def _joint_moment(joint: JointMasses, orders: tuple[int, ...], arithmetic: Arithmetic) -> Any:
     table = joint.binomial_moments(orders)
+    if arithmetic.record.infinite and math.isinf(float(table[orders])):
+        return table[orders]
     for _ in orders:
         table = _raw(table, arithmetic)
     return table

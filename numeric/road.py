@@ -7,7 +7,7 @@ from typing import Any
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.laws.base import Law, general_laws
 from qderive.models.queues.chains import Chain
-from qderive.models.queues.continuous import PriorityQueue
+from qderive.models.queues.continuous import FIFOQueue, PriorityQueue
 from qderive.models.queues.slotted import GatedQueue, SlottedBuffer, SlottedQueue
 from qderive.models.solution import Path, follow
 from qderive.models.spec import Spec, parameters
@@ -16,12 +16,14 @@ from qderive.numeric.masses.core import Masses
 from qderive.numeric.masses.joint import JointMasses
 from qderive.numeric.queues.buffer import BufferSolver
 from qderive.numeric.queues.chain import ChainSolver
+from qderive.numeric.queues.fifo import FIFOSolver
 from qderive.numeric.queues.gated import GateSolver
+from qderive.numeric.queues.law import LawSolver
 from qderive.numeric.queues.priority import PrioritySolver
 from qderive.numeric.queues.slotted import SlottedSolver
 from qderive.numeric.results import NumericCounts, NumericJoint
 from qderive.numeric.runner import Runner
-from qderive.numeric.solver import LawSolver, Solver
+from qderive.numeric.solver import Solver
 from qderive.numeric.times.core import Times
 from qderive.numeric.times.results import NumericTimes
 
@@ -32,6 +34,7 @@ _SOLVERS: dict[type, type[Solver[Any]]] = {
     SlottedBuffer: BufferSolver,
     Chain: ChainSolver,
     PriorityQueue: PrioritySolver,
+    FIFOQueue: FIFOSolver,
 }
 
 
@@ -55,7 +58,7 @@ class MatrixRoad(Runner):
         return self.evaluate(lambda solver: follow(solver, path)(*arguments, **keywords))
 
 
-def matrix_road(model: Spec, digits: int | None, method: str) -> MatrixRoad:
+def matrix_road(model: Spec, digits: int | None, method: str, progress: bool | None) -> MatrixRoad:
     kind = next((each for served, each in _SOLVERS.items() if isinstance(model, served)), None)
     if kind is None:
         raise ModelError(f"solve takes a queue, a chain or a law, not {type(model).__name__}")
@@ -64,6 +67,6 @@ def matrix_road(model: Spec, digits: int | None, method: str) -> MatrixRoad:
             f"solve needs numbers, and the model leaves {', '.join(unknown)} open; "
             "use derive for symbols and General laws"
         )
-    road = MatrixRoad(kind, model, digits, Methods.parse(method))
+    road = MatrixRoad(kind, model, digits, Methods.parse(method), progress)
     road.inspect(lambda solver: solver.validate())
     return road

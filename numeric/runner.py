@@ -36,15 +36,23 @@ _RUNGS = 6
 class Runner:
     """Evaluates tasks on the solvers of one model, one solver for each precision."""
 
-    def __init__(self, kind: type[Solver[Any]], model: Spec, digits: int | None, methods: Methods):
+    def __init__(
+        self,
+        kind: type[Solver[Any]],
+        model: Spec,
+        digits: int | None,
+        methods: Methods,
+        progress: bool | None = None,
+    ) -> None:
         self.kind, self.model, self.digits, self.methods = kind, model, digits, methods
+        self.progress = progress
         self._solvers: dict[int, Solver[Any]] = {}
         self._latest = 53 if digits is None else next(self._precisions())
         self._error = 0.0
         self._lock = threading.RLock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.kind, self.model, self.digits, self.methods)
+        return type(self), (self.kind, self.model, self.digits, self.methods, self.progress)
 
     def evaluate(self, task: Task) -> Any:
         """The task's value to the promised accuracy, as floats or mpmath numbers."""
@@ -72,7 +80,14 @@ class Runner:
             record = self._solver(self._latest).arithmetic.record
             kind = "float64" if self._latest == 53 else f"{self._latest} bits"
             method = f"{', '.join(record.methods) or 'closed form'} ({kind})"
-            return Info(method, record.iterations, record.residual, record.truncation, self._error)
+            return Info(
+                method,
+                record.iterations,
+                record.residual,
+                record.truncation,
+                self._error,
+                record.bound,
+            )
 
     @lazy
     def _scale_bits(self) -> int:
@@ -81,7 +96,10 @@ class Runner:
     def _solver(self, bits: int) -> Solver[Any]:
         if bits not in self._solvers:
             arithmetic = Float64() if bits == 53 else Multiprecision(bits)
-            arithmetic.record.scale_bits = self._scale_bits
+            arithmetic.record.scale_bits, arithmetic.record.progress = (
+                self._scale_bits,
+                self.progress,
+            )
             self._solvers[bits] = self.kind(self.model, arithmetic, self.methods)
         return self._solvers[bits]
 
@@ -96,6 +114,7 @@ class Runner:
         solver = self._solver(bits)
         record = solver.arithmetic.record
         record.growth, record.amplification, record.cancelled = 0.0, 1.0, False
+        record.tolerance = 0.0
         try:
             with np.errstate(all="ignore"):
                 if bits == 53:
@@ -127,9 +146,13 @@ class Runner:
         error = _ERROR_FACTOR * (growth + 4 * Float64.eps)
         if value.dtype.kind == "i":
             return (value.item(),)
-        if not np.isfinite(value).all():
+        if not (np.isfinite(value) | (np.isinf(value) & record.infinite)).all():
             error = np.inf
-        if error > (FLOAT_TARGET if record.phases <= RESCUED_PHASES else FLOAT_LIMIT):
+        if error > (
+            FLOAT_TARGET
+            if record.phases <= RESCUED_PHASES and not record.float_only
+            else FLOAT_LIMIT
+        ):
             self._require_small(53, f"float64 would leave a relative error of about {error:.0e}")
             return None
         self._error, self._latest = max(self._error, error), 53
@@ -137,6 +160,8 @@ class Runner:
 
     def _require_small(self, bits: int, reason: str) -> None:
         phases = self._solvers[bits].arithmetic.record.phases
+        if self._solvers[bits].arithmetic.record.float_only:
+            raise AccuracyError(f"{reason}, and this scipy.stats law allows no higher precision")
         if bits == 53 and phases > RESCUED_PHASES:
             raise AccuracyError(
                 f"{reason}; with {phases} phases a higher precision is slow, so it is not "
@@ -152,7 +177,12 @@ class Runner:
                 reason = str(error)
                 continue
             with working_precision(bits):
-                if earlier is not None and _agree(earlier, value, bits_for(digits) + 8):
+                if earlier is not None and _agree(
+                    earlier,
+                    value,
+                    bits_for(digits) + 8,
+                    self._solvers[bits].arithmetic.record.tolerance,
+                ):
                     self._error, self._latest = max(self._error, 10.0 ** -min(digits, 300)), bits
                     return self._presented(value)
             earlier = value
@@ -164,7 +194,10 @@ class Runner:
         if self.digits is not None:
             return np.frompyfunc(lambda ball: with_digits(ball, self.digits or 0), 1, 1)(value)
         result = value.astype(complex if any(isinstance(x, acb) for x in value.flat) else float)
-        if not np.isfinite(result).all():
+        if any(
+            ball.is_finite() and not np.isfinite(x)
+            for ball, x in zip(value.flat, result.flat, strict=True)
+        ):
             raise AccuracyError("the value is beyond the range of float64; pass digits=15")
         return result if result.ndim else result.item()
 
@@ -172,11 +205,11 @@ class Runner:
         return float(value) if self.digits is None else with_digits(arb(value), self.digits)
 
 
-def _agree(earlier: Any, later: Any, bits: int) -> bool:
+def _agree(earlier: Any, later: Any, bits: int, allowed: float) -> bool:
     if later.dtype.kind == "i":
         return bool(earlier == later)
     tolerance = power_of_two(-bits)
     return all(
-        abs(old.mid() - new.mid()) <= abs(new.mid()) * tolerance
+        old == new or abs(old.mid() - new.mid()) <= allowed + abs(new.mid()) * tolerance
         for old, new in zip(earlier.flat, later.flat, strict=True)
     )

@@ -7,12 +7,10 @@ from collections.abc import Sequence
 from typing import Any, Generic, TypeVar
 
 from qderive.models.errors import unstable
-from qderive.models.laws.base import Law
-from qderive.models.solution import measure, no_customers
+from qderive.models.solution import no_customers
 from qderive.numeric.arithmetic import Arithmetic
 from qderive.numeric.chains.methods import Methods
 from qderive.numeric.masses.core import Masses
-from qderive.numeric.masses.laws import masses_of
 
 Model = TypeVar("Model")
 
@@ -43,17 +41,3 @@ def per_customer(masses: Masses) -> Masses:
     if masses.total.sum() == 0:
         raise no_customers()
     return masses.normalized()
-
-
-class LawSolver(Solver[Law]):
-    """A law by itself, for its probabilities."""
-
-    def validate(self) -> None:
-        pass
-
-    def prepare(self) -> object:
-        return self.law
-
-    @measure
-    def law(self) -> Masses:
-        return masses_of(self.model, self.arithmetic)

@@ -41,7 +41,7 @@ from qderive.models.laws.times import (
     PhaseType,
     Uniform,
 )
-from qderive.models.laws.transforms import FromPGF
+from qderive.models.laws.transforms import FromLST, FromPGF
 from qderive.models.queues.chains import QBD, GM1Chain, MG1Chain
 from qderive.models.queues.continuous import FIFOQueue, PriorityQueue
 from qderive.models.queues.slotted import GatedQueue, SlottedBuffer, SlottedQueue
@@ -70,6 +70,7 @@ __all__ = [
     "FIFOQueue",
     "Finite",
     "FormulaError",
+    "FromLST",
     "FromPGF",
     "GM1Chain",
     "Gamma",

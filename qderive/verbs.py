@@ -44,7 +44,7 @@ def solve(
     from qderive.numeric.road import matrix_road
 
     model = _as_model(model)
-    road = matrix_road(model, None if digits is None else checked_digits(digits), method)
+    road = matrix_road(model, None if digits is None else checked_digits(digits), method, progress)
     return road.measure(("law",)) if isinstance(model, Law) else Solution(road)
 
 

@@ -125,7 +125,8 @@ def _without_pgf_factors(numerator: Formula, unknowns: Sequence[str]) -> Formula
 def _samples(formula: Formula, unknowns: Sequence[str], wanted: int) -> list[tuple[Sample, int]]:
     """Values of the symbols at which the formula is a PGF, with the count of zeros there."""
     failures: list[QderiveError] = []
-    found, source = [], random.Random(0)
+    found: list[tuple[Sample, int]] = []
+    source = random.Random(0)
     while len(found) < wanted and len(failures) < _FAILURES:
         values, _, concrete = draw_instance(formula, ["z", *unknowns], source)
         try:

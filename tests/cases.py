@@ -17,9 +17,9 @@ ROADS = {"solve": qd.solve, "derive": qd.derive}
 both_roads = pytest.mark.parametrize("road", ROADS.values(), ids=ROADS)
 
 
-def cases(file, model):
+def cases(file, model, keep=lambda name: True):
     found = json.loads((Path(__file__).parent / "data" / f"{file}.json").read_text())
-    chosen = [case for case in found if case["model"] == model]
+    chosen = [case for case in found if case["model"] == model and keep(case["id"])]
     assert chosen
     return pytest.mark.parametrize("case", chosen, ids=[case["id"] for case in chosen])
 

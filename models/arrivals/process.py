@@ -84,6 +84,18 @@ class ArrivalProcess(Spec):
         """The batches in a unit of time."""
         return self._result(self._flow(self._arriving))
 
+    def with_interruptions(self, on: Any, off: Any) -> ArrivalProcess:
+        """This process together with a server that alternates between independent phase-type
+        on and off periods. A ``FIFOQueue`` fed by it takes over its ``off_states``.
+
+        >>> source = PoissonProcess(1).with_interruptions(Exponential(1), Erlang(2, rate=8))
+        >>> source.off_states
+        (1, 2)
+        """
+        from qderive.models.arrivals.interruptions import Interrupted
+
+        return Interrupted(self, on, off)
+
     def mean(self) -> Any:
         """The mean gap."""
         return self.moment(1)

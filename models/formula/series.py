@@ -114,8 +114,8 @@ class Series:
         series = self.stripped()
         if series.start != 0:
             raise SingularError(
-                "the formula has no power series there: a root, a logarithm or a power with a symbol "
-                "as its exponent meets 0; give such an exponent as a number"
+                "the formula has no power series there: a root, a logarithm or a power with a "
+                "symbol as its exponent meets 0; give such an exponent as a number"
             )
         scaled = series * (self.ring.one / series[0])
         return series[0], Series(self.ring, 0, self.ring.series_log(scaled.terms))

@@ -44,11 +44,14 @@ class Law(Spec, ABC):
 
     def var(self) -> Any:
         """The variance."""
+        if self._moment_limit() <= 2:
+            return math.inf
         return exact_result(self._moment(2) - self._moment(1) ** 2)
 
     def moment(self, order: int) -> Any:
         """The raw moment ``E[X**order]``."""
-        return exact_result(self._moment(whole(order, 0, "order")))
+        order = whole(order, 0, "order")
+        return math.inf if order >= self._moment_limit() else exact_result(self._moment(order))
 
     def __add__(self, other: LawLike) -> Law:
         return Sum([self, other])
@@ -71,6 +74,11 @@ class Law(Spec, ABC):
 
     def _is_on_counts(self) -> bool:
         return True
+
+    def _moment_limit(self) -> float:
+        """Moments exist below this order."""
+        inner = (part for part in parts(self) if part is not self and isinstance(part, Law))
+        return min((law._moment_limit() for law in inner), default=math.inf)
 
     def _atoms(self) -> dict[Number, Number] | None:
         """The values and their probabilities, if there are finitely many."""

@@ -11,6 +11,7 @@ from qderive.models.formula.rings import balls
 from qderive.models.formula.series import SingularError
 from qderive.models.formula.tree import Formula, Number, Operand
 from qderive.models.laws.base import CountLaw, convolved_atoms, merged_atoms
+from qderive.models.laws.times import TimeLaw
 from qderive.models.numbers import as_formula, is_symbolic, show, sign
 from qderive.models.precision import working_precision
 
@@ -45,9 +46,7 @@ class FromPGF(CountLaw):
         return tree.lift(self.formula).substitute({"z": z})
 
     def _factorial_moment(self, order: int) -> Operand:
-        term = tree.coefficient(self.formula, "z", 1, order)
-        exact = None if is_symbolic(term) else rational(term)
-        return math.factorial(order) * (term if exact is None else exact)
+        return _derivative(self.formula, "z", 1, order)
 
     def _atoms(self) -> dict[Number, Number] | None:
         return _polynomial_terms(self.formula)
@@ -97,3 +96,43 @@ def _polynomial_terms(node: Formula) -> dict[Number, Number] | None:
     if node.operation == "add":
         return merged_atoms(pair for part in parts for pair in part.items())
     return reduce(convolved_atoms, parts)
+
+
+class FromLST(TimeLaw):
+    """The law with this Laplace-Stieltjes transform in ``s``, which must be analytic at 0.
+
+    >>> FromLST("1 / (1 + s)^2").mean()
+    Fraction(2, 1)
+    """
+
+    formula: Formula
+
+    def __init__(self, formula: object) -> None:
+        formula = as_formula(formula)
+        if formula.functions or (formula.symbols and "s" not in formula.symbols):
+            raise ModelError(
+                f"formula must be written in s, without functions, and {formula} is not"
+            )
+        if formula.symbols <= {"s"}:
+            try:  # the Poisson events within the time have the PGF f(1 - z)
+                _require_pgf(formula.substitute({"s": 1 - tree.symbol("z")}))
+            except ModelError as error:
+                raise ModelError(
+                    f"formula is no transform of a time, since at s = 1 - z the {error}"
+                ) from None
+        self._freeze({"formula": formula})
+
+    def _bound_names(self) -> frozenset[str]:
+        return frozenset("s")
+
+    def _lst(self, s: Formula) -> Formula:
+        return tree.lift(self.formula).substitute({"s": s})
+
+    def _moment(self, order: int) -> Operand:
+        return (-1 if order % 2 else 1) * _derivative(self.formula, "s", 0, order)
+
+
+def _derivative(formula: Formula, variable: str, point: int, order: int) -> Operand:
+    term = tree.coefficient(formula, variable, point, order)
+    exact = None if is_symbolic(term) else rational(term)
+    return math.factorial(order) * (term if exact is None else exact)

@@ -47,6 +47,7 @@ class FIFOQueue(FedQueue):
         For a customer who does not wait.
     off_states : list of int
         The phases of ``arrivals`` in which the server is off. Service resumes where it stopped.
+        A process from ``with_interruptions`` brings its own.
     off_service : law or list, optional
         For the customers who arrive while the server is off.
 
@@ -79,7 +80,7 @@ class FIFOQueue(FedQueue):
             None if first_service is None else class_laws(first_service, arrivals, "first_service")
         )
         off = None if off_service is None else class_laws(off_service, arrivals, "off_service")
-        states = _off_states(off_states, arrivals.phases)
+        states = _off_states(off_states, arrivals.phases) or getattr(arrivals, "off_states", ())
         if off is not None and not states:
             raise ModelError("off_service needs off_states")
         if first is not None and states:

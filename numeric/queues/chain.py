@@ -57,8 +57,7 @@ class ChainSolver(Solver[Chain]):
     def load(self) -> Any:
         """The mean drift up over the mean drift down."""
         pairs = [flows if self._rises_singly else flows[::-1] for flows in self.blocks.flows()]
-        infinity = self.arithmetic.rounded([np.inf])[0]
-        return max(infinity if down == 0 else up / down for up, down in pairs)
+        return max(self.arithmetic.infinity() if down == 0 else up / down for up, down in pairs)
 
     @measure
     def level(self) -> Masses:

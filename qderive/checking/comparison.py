@@ -125,7 +125,7 @@ def function_evaluator(function: Callable[..., Any], case: Case, digits: int) ->
             result = function(*map(mpmath.mpmathify, point.values()), **keywords)
             if not isinstance(result, int | Fraction | mpmath.mpf | mpmath.mpc):
                 raise FormulaError(
-                    f"the function returns a {type(result).__name__}; compute with mpmath throughout"
+                    f"the function returns a {type(result).__name__}; compute with mpmath"
                 )
             return mpmath.mpmathify(result)
 

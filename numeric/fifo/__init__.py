@@ -1,0 +1,1 @@
+"""The FIFO queue with several classes, batches and interruptions."""

@@ -1,0 +1,53 @@
+"""Moments of the counts without summing the ticks to their end."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+
+import numpy as np
+
+from qderive.models.matrices import Array
+from qderive.models.moments import raw_from_factorial
+from qderive.numeric.masses import terms as series
+from qderive.numeric.masses.core import Masses
+from qderive.numeric.masses.operations import dropped
+
+
+def polynomial_tail(everything: Masses, mixing: float, degree: int) -> Callable[[Masses], Array]:
+    """Replaces parts of ``everything`` by a few masses with the same sum of ``P(1 + t)**m``.
+
+    Once the phase has mixed, the terms of that power up to ``t**degree`` are polynomials in m.
+    So the masses beyond can be moved to a few nodes, with weights that keep their moments.
+    """
+    arithmetic = everything.arithmetic
+    gap = max(16.0, mixing * (1 + degree / 8))
+    reach = everything.iterated_tails(degree)[-1].reach(0, gap)
+    if 2 * reach < gap:  # everything is over before the phase has mixed
+        return lambda masses: masses.lumped(2 * reach + 8 * degree)
+    start, arithmetic.record.growth = int(gap), (degree + 1) * min(gap, 1000)
+    arithmetic.record.amplified(2**degree)
+    weights = arithmetic.array(np.array([_lagrange(degree, k, start) for k in range(degree + 1)]))
+
+    def take(masses: Masses) -> Array:
+        moments = [
+            x * math.factorial(k) for k, x in enumerate(dropped(masses, start).moments(degree))
+        ]
+        raw = np.array([raw_from_factorial(moments[: k + 1])[0] for k in range(degree + 1)])
+        terms = series.padded(arithmetic, masses.head(start), (degree + 1) * start + 1)
+        terms[start::start, 0] = arithmetic.matmul(weights, raw)
+        return terms
+
+    return take
+
+
+def _lagrange(degree: int, node: int, spacing: int) -> list[Fraction]:
+    """The coefficients of the polynomial that is 1 at ``node * spacing``, 0 at the other nodes."""
+    terms = [Fraction(1)]
+    for other in (k for k in range(degree + 1) if k != node):
+        lower, upper = [*terms, Fraction(0)], [Fraction(0), *terms]
+        terms = [
+            (b / spacing - a * other) / (node - other) for a, b in zip(lower, upper, strict=True)
+        ]
+    return terms

@@ -1,0 +1,258 @@
+"""Laws on times that can be evaluated at a point: their quantiles, and inversion of their LST."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from qderive.models.errors import AccuracyError, UnsupportedError
+from qderive.models.formula.certify import certified
+from qderive.models.formula.tree import Number
+from qderive.models.lazy import lazy
+from qderive.models.matrices import Array
+from qderive.models.numbers import sign
+from qderive.models.precision import midpoint_fraction
+from qderive.numeric.arithmetic import Arithmetic, Float64
+from qderive.numeric.arrays import checked_value
+from qderive.numeric.masses.decay import first_pole
+from qderive.numeric.times.core import Times
+from qderive.numeric.times.durations import Duration
+from qderive.numeric.times.inversion import Place, invert
+
+_MOST_KINKS = 200_000
+_SAME_TIME = Fraction(1, 10**250)  # irrational times are known to 300 digits
+
+
+def as_fraction(value: Any) -> Fraction:
+    """An exact time from a number of either arithmetic, or close to an irrational one."""
+    if isinstance(value, Fraction | float):
+        return Fraction(value)
+    return midpoint_fraction(value if hasattr(value, "mid") else certified([value], 1000)[0].real)
+
+
+class Pointwise(Times):
+    """Finds quantiles from the values of the law."""
+
+    @abstractmethod
+    def values(self, kind: str, points: Sequence[Number]) -> Array: ...
+
+    @property
+    @abstractmethod
+    def typical(self) -> Any:
+        """A time at which to start a search."""
+
+    def jumps(self, low: Fraction, high: Fraction) -> Sequence[Fraction]:
+        """The times above ``low`` and up to ``high`` that may be atoms, in order."""
+        return ()
+
+    def atom(self, time: Fraction) -> Any:
+        return self.arithmetic.number(0)
+
+    def quantile(self, level: Number) -> Any:
+        arithmetic = self.arithmetic
+        if sign(level) == 0 or sign(1 - level) == 0:
+            return (
+                arithmetic.infinity()
+                if sign(level) and self.moment(1) > 0
+                else arithmetic.number(0)
+            )
+        kind, side = ("sf", -1) if sign(2 * level - 1) == 1 else ("cdf", 1)
+        target = arithmetic.number(level if side == 1 else 1 - level)
+
+        def excess(time: Fraction) -> Any:
+            """Rises with the time, and is 0 at the quantile."""
+            return (self.values(kind, [time])[0] / target - 1) * side
+
+        def reached(time: Fraction) -> bool:
+            return (
+                not arithmetic.difference(1 + excess(time) * side, arithmetic.number(1)) * side < 0
+            )
+
+        if reached(Fraction(0)):
+            return arithmetic.number(0)
+        low, high = Fraction(0), as_fraction(float(self.typical)) * Fraction(1009, 997)
+        while not reached(high):
+            low, high = high, 2 * high
+        jumps = self.jumps(low, high)
+        index = bisect.bisect_left(jumps, True, key=reached)
+        low, high = jumps[index - 1] if index else low, jumps[index] if index < len(jumps) else high
+        below_high = excess(high) - (self.atom(high) / target if index < len(jumps) else 0)
+        arithmetic.record.amplification = 1.0  # the search so far needed only signs
+        if not below_high > 64 * arithmetic.eps:
+            return arithmetic.number(high)
+        return _root(arithmetic, excess, (low, excess(low)), (high, below_high))
+
+
+def _root(arithmetic: Arithmetic, function: Any, *ends: tuple[Fraction, Any]) -> Any:
+    """The zero of a rising function between two (time, value) pairs, by Anderson and Björck."""
+    (old, old_value), (new, new_value) = ((arithmetic.number(time), value) for time, value in ends)
+    record, earlier = arithmetic.record, (old, old_value)
+    for _ in range(100 + arithmetic.bits):
+        point = arithmetic.settled((old * new_value - new * old_value) / (new_value - old_value))
+        if not abs(point - new) > abs(point) * arithmetic.eps * 256:
+            return point
+        record.amplification = 1.0
+        value = function(as_fraction(point))
+        noise = arithmetic.eps * 16 * record.amplification * record.condition
+        if not abs(value) > noise:
+            slope = abs((earlier[1] - value) / (earlier[0] - point) * point)
+            record.amplification *= max(1, float(1 / slope))
+            return point
+        if value * new_value < 0:
+            old, old_value = new, new_value
+        else:
+            shrink = 1 - value / new_value
+            old_value = arithmetic.settled(old_value * (shrink if shrink > 0.1 else 0.5))
+        earlier, new, new_value = (point, value), point, arithmetic.settled(value)
+    raise AccuracyError("the search for the quantile does not settle")
+
+
+class Transformed(Pointwise):
+    """A law known by its LST. ``speed`` is a rate on its time scale."""
+
+    speed: Any
+    breaks: set[Number]
+    least: Any  # the start of the support
+
+    @abstractmethod
+    def transforms(self, points: Array) -> Array:
+        """The LST at many points."""
+
+    @abstractmethod
+    def converges(self, point: Any) -> bool: ...
+
+    @property
+    @abstractmethod
+    def zero_mass(self) -> Any: ...
+
+    @property
+    def typical(self) -> Any:
+        mean = self.moment(1) if self.has_mean else 0
+        return mean if mean > 0 else 1 / self.speed
+
+    has_mean = True
+
+    def transform(self, point: Any) -> Any:
+        arithmetic = self.arithmetic
+        if point == 0:
+            return arithmetic.number(1)
+        arithmetic.record.amplified(min(float(8 + self.speed / abs(point)), 1e300))
+        return checked_value(arithmetic, lambda scales: self.transforms(scales * point))
+
+    @lazy
+    def decay(self) -> Any:
+        """A little less than the rate at which the tail decays; 0 for a heavy tail."""
+        low, high = self.speed * 0, self.speed
+        while self.converges(-high) and high < self.speed * 1e30:
+            low, high = high, high * 4
+        for _ in range(60):
+            middle = self.arithmetic.settled((low + high) / 2)
+            low, high = (middle, high) if self.converges(-middle) else (low, middle)
+            if low > high * 0.9999:
+                break
+        return low if high < self.speed * 1e30 else low * 0
+
+    def tail(self) -> tuple[Any, Any]:
+        if not (scale := self.decay) > 0:
+            raise UnsupportedError(
+                "this time has no exponential tail that can be located; use sf()"
+            )
+        pole, residue = first_pole(
+            self.arithmetic,
+            lambda z: self.converges((1 - z) * scale),
+            lambda z: self.transforms(np.array([(1 - z) * scale]))[0],
+        )
+        return (pole - 1) * scale, residue * pole / (pole - 1)
+
+    def values(self, kind: str, points: Sequence[Number]) -> Array:
+        return np.array([self._value(kind, as_fraction(point)) for point in points])
+
+    def _value(self, kind: str, time: Fraction) -> Any:
+        arithmetic = self.arithmetic
+        one = arithmetic.number(1)
+        if arithmetic.number(time) < self.least * (1 - 4 * arithmetic.eps):
+            return one * (kind == "sf")
+        if time == 0 and kind != "pdf":
+            return self.zero_mass if kind == "cdf" else arithmetic.difference(one, self.zero_mass)
+        if time == 0:
+            return self._density_at_zero()
+        return invert(arithmetic, self.transforms, kind, self._place(time), self.decay)[0]
+
+    def _density_at_zero(self) -> Any:
+        """The limit of ``s (LST(s) - atom)``; float64 cannot take s far enough."""
+        arithmetic = self.arithmetic
+        arithmetic.record.cancelled |= isinstance(arithmetic, Float64)
+        points = np.array(
+            [self.speed * arithmetic.number(2) ** (arithmetic.bits * k // 8) for k in (3, 4)]
+        )
+        near, far = (self.transforms(points) - self.zero_mass) * points
+        return (
+            arithmetic.infinity()
+            if far.real > 2 * near.real > 0
+            else far.real * (2 * far.real > near.real)
+        )
+
+    def jumps(self, low: Fraction, high: Fraction) -> Sequence[Fraction]:
+        return [time for time in self._kinks(high) if low < time <= high]
+
+    def atom(self, time: Fraction) -> Any:
+        return invert(self.arithmetic, self.transforms, "sf", self._place(time), self.decay)[1]
+
+    def _kinks(self, end: Fraction) -> list[Fraction]:
+        """All sums of the breaks up to the end."""
+        found = {Fraction(0)}
+        for step in map(as_fraction, self.breaks):
+            newest = set(found)
+            while newest := {time + step for time in newest if time + step <= end} - found:
+                found |= newest
+                if len(found) > _MOST_KINKS:
+                    raise AccuracyError(
+                        "this law has too many kinks for its transform to be inverted"
+                    )
+        return sorted(found)
+
+    def _place(self, time: Fraction) -> Place:
+        longest = max(map(as_fraction, self.breaks), default=Fraction(0))
+        gaps = [abs(kink - time) for kink in self._kinks(time + longest)]
+        others = [gap for gap in gaps if gap > _SAME_TIME]
+        is_kink = len(others) < len(gaps)
+        # Comparing two lengths of the series reveals a kink, but not a jump right next to the time.
+        clearance = float(min(others)) if is_kink or min(others) < time / 10**6 else math.inf
+        return Place(self.arithmetic.number(time), clearance, is_kink)
+
+
+class PlainTimes(Transformed):
+    """A law on times by itself."""
+
+    def __init__(self, duration: Duration) -> None:
+        self.duration, self.arithmetic = duration, duration.arithmetic
+        self.speed, self.least = self.arithmetic.number(duration.speed), duration.least
+
+    @property
+    def breaks(self) -> set[Number]:  # type: ignore[override]
+        return self.duration.breaks
+
+    @property
+    def zero_mass(self) -> Any:
+        return self.duration.zero_mass
+
+    def moment(self, order: int) -> Any:
+        if order >= self.duration.law._moment_limit():
+            return self.arithmetic.infinity()
+        return (
+            self.duration.ticks.moments(order)[order, 0, 0]
+            * math.factorial(order)
+            / self.speed**order
+        )
+
+    def transforms(self, points: Array) -> Array:
+        return self.duration.transform(points)
+
+    def converges(self, point: Any) -> bool:
+        return self.duration.converges(point)
