@@ -26,12 +26,13 @@ def paper_queue(pattern, services, size, rates=(0.15, 0.15)):
     return qd.FIFOQueue(arrivals, [1, 4] if services == "GD" else mixed)
 
 
-def joint_law(model, method="auto", atol=0):
-    """A table with all but LEFT_OVER of the mass; the default method sizes it for both."""
-    shape = [part.queue_length.isf(LEFT_OVER / 2) + 1 for part in qd.solve(model).parts]
-    table = qd.solve(model, method=method).joint().table(shape, atol)
-    assert table.sum() > 1 - 2 * LEFT_OVER
-    return table
+def shape_of(model):
+    """A table with all but LEFT_OVER of the mass."""
+    return [part.queue_length.isf(LEFT_OVER / 2) + 1 for part in qd.solve(model).parts]
+
+
+def joint_law(model, shape, method="auto"):
+    return qd.solve(model, method=method).joint().table(shape, atol=LEFT_OVER / 1000)
 
 
 def all_means():
@@ -63,18 +64,23 @@ def race_per_class():
 
 def run():
     model = paper_queue("I", "GD", 2)
+    shape = shape_of(model)
     race(
         "joint law of (I, GD), g = 2",
-        lambda: joint_law(model),
+        lambda: joint_law(model, shape),
         "method='recursion'",
-        lambda: joint_law(model, "recursion", LEFT_OVER),
-        lambda found, expected: np.testing.assert_allclose(found, expected, rtol=0, atol=LEFT_OVER),
+        lambda: joint_law(model, shape, "recursion"),
+        lambda found, expected: np.testing.assert_allclose(
+            found, expected, rtol=0, atol=LEFT_OVER / 500
+        ),
         20,
     )
     race_per_class()
     report("the 72 means of Tables 2.4 and 2.5", timed(all_means)[1], 2)
+    model = paper_queue("I", "GD", 10)
     tracemalloc.start()
-    table, duration = timed(lambda: joint_law(paper_queue("I", "GD", 10)), 1)
-    note = f", {' x '.join(map(str, table.shape))} cells, {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB"
+    table, duration = timed(lambda: qd.solve(model).joint().table(shape_of(model)), 1)
+    assert table.sum() > 1 - LEFT_OVER
+    note = f", table {table.shape}, {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB"
     tracemalloc.stop()
-    report("joint law of (I, GD), g = 10", duration, 15, note)
+    report("joint law of (I, GD), g = 10, every entry to 10 digits", duration, 15, note)

@@ -3,7 +3,7 @@
 import sys
 import time
 
-BUDGET = 1.5  # seconds for the repeats of one call
+BUDGET = 1.0  # seconds for the repeats of one call
 
 
 def forget():

@@ -163,12 +163,18 @@ class CountDistribution(Distribution):
     def _filler(self, value: int) -> Array:
         return packed([self._constant(value)], ())
 
-    def _quantile(self, level: Number) -> Any:
+    def _quantile(self, level: Number, guess: int = 0) -> Any:
         if sign(1 - level) == 0:
             return self._largest_value()
-        if sign(2 * level - 1) == 1:  # the small side of the law is the accurate one
-            return first_true(lambda n: self._compare("sf", n, 1 - level) <= 0, 0)
-        return first_true(lambda n: self._compare("cdf", n, level) >= 0, 0)
+
+        def reached(count: int) -> bool:
+            if count > MAX_COUNT:
+                raise AccuracyError(f"values above {MAX_COUNT:,} are not tabulated; use tail()")
+            if sign(2 * level - 1) == 1:  # the small side of the law is the accurate one
+                return self._compare("sf", count, 1 - level) <= 0
+            return self._compare("cdf", count, level) >= 0
+
+        return first_true(reached, guess if guess and not reached(guess - 1) else 0)
 
 
 class TimeDistribution(Distribution):

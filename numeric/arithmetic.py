@@ -260,7 +260,7 @@ def _from_flint(matrix: Any) -> Array:
 
 def nonzero(values: Array) -> Array:
     """A Boolean mask. For balls ``!=`` is not the opposite of ``==``."""
-    return np.asarray(~(values == 0))
+    return np.asarray(~(values == 0)) if values.dtype == object else values.astype(bool)
 
 
 def as_floats(values: Any) -> Array:

@@ -9,11 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from qderive.models.distribution import CountDistribution, JointDistribution, Tail, concrete
+from qderive.models.distribution import (
+    MAX_COUNT,
+    CountDistribution,
+    JointDistribution,
+    Tail,
+    concrete,
+)
 from qderive.models.errors import ModelError
 from qderive.models.formula.tree import Number
 from qderive.models.matrices import Array
 from qderive.models.moments import raw_from_factorial
+from qderive.models.numbers import sign, to_float
 from qderive.models.solution import Path, follow, path_name
 from qderive.numeric.arithmetic import Arithmetic, as_floats, nonzero
 from qderive.numeric.masses.core import Masses
@@ -74,6 +81,14 @@ class NumericCounts(Measured, CountDistribution):
 
         return self._evaluate(task)
 
+    def _quantile(self, level: Number, guess: int = 0) -> Any:
+        if sign(1 - level) == 0 or sign(level) == 0:
+            return super()._quantile(level)
+        # One long table is cheaper than many growing ones; the search then stays inside it.
+        rest = min(to_float(1 - level), 0.5)
+        guess = self._runner.inspect(lambda solver: _first_below(follow(solver, self._path), rest))
+        return super()._quantile(level, guess if rest < 0.5 else 0)
+
     def _compare(self, kind: str, count: int, level: Number) -> int:
         def task(masses: Masses, arithmetic: Arithmetic) -> int:
             value = _probabilities(masses, kind, np.array([count]))[0]
@@ -91,6 +106,20 @@ class NumericCounts(Measured, CountDistribution):
 
         largest: float = self._runner.inspect(task)
         return largest
+
+
+def _first_below(masses: Masses, level: float) -> int:
+    """About where the tail falls to this level, by extending it as if it were geometric."""
+    count = 64
+    while True:
+        tails = as_floats(masses.tails.head(count)[:, 0, 0])
+        if tails[-1] <= level:
+            return int(np.argmax(tails <= level))
+        slope = math.log(tails[count // 2] / tails[-1]) / (count // 2)
+        ahead = math.log(tails[-1] / level) / slope if slope > 0 else math.inf
+        count += int(min(1.03 * ahead + 8, 15 * count))
+        if count > 2 * MAX_COUNT:
+            return MAX_COUNT + 1
 
 
 def _probabilities(masses: Masses, kind: str, counts: Array) -> Array:

@@ -103,7 +103,7 @@ class Transform(Written, CountDistribution):
             raise UnsupportedError("a quantile needs numbers for all symbols and laws")
         return order
 
-    def _quantile(self, level: Number) -> Expr:
+    def _quantile(self, level: Number, guess: int = 0) -> Expr:
         return sympy.Integer(found) if (found := super()._quantile(level)) < math.inf else sympy.oo
 
     def _largest_value(self) -> float:

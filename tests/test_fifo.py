@@ -51,8 +51,8 @@ def test_reference_values(case):
 def test_the_two_methods_agree(case):
     default, recursion = qd.solve(fifo(case)), qd.solve(fifo(case), method="recursion")
     found = recursion.joint().table((7, 6), atol=1e-13)
-    close(found, default.joint().table((7, 6)), 0, atol=1e-12)
-    assert recursion.info.bound == 1e-13
+    close(found, default.joint().table((7, 6)), 0, atol=1e-13)
+    assert recursion.info.bound == 1e-13 / 32
     close(recursion.queue_length.pmf(range(5)), default.queue_length.pmf(range(5)))
 
 

@@ -16,6 +16,7 @@ import scipy.linalg
 from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import Arithmetic, PrecisionError, as_floats, nonzero
 from qderive.numeric.chains.elimination import TrappedError, fundamental
+from qderive.numeric.masses.terms import renew_by_doubling, suits_doubling
 
 Correction: TypeAlias = Callable[[Array], Array]
 
@@ -79,6 +80,8 @@ class Equation(Iteration):
 
     def folded(self, iterate: Array) -> Array:
         """``A[i] + A[i + 1] G + ...`` for i = 1, 2, ..."""
+        if suits_doubling(self.arithmetic, len(self.blocks), self.size**3):
+            return renew_by_doubling(self.blocks[:0:-1], Iteration.solution(self, iterate))[::-1]
         folded, times = self.blocks[1:].copy(), self.arithmetic.multiplier(iterate)
         columns: Any = self.columns if len(self.columns) < self.size else slice(None)
         for index in range(len(folded) - 1, 0, -1):

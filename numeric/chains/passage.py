@@ -6,7 +6,9 @@ the entries that are too small for a method with signs, and confirms the rest.
 
 from __future__ import annotations
 
+import copy
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -81,10 +83,18 @@ def _by_newton(equation: Iteration, eager: bool) -> Array:
         iterate, size = improved, log2(abs(improved - iterate).max())
         if pattern_is_final and (eager or not before - size > wanted_gain):
             arithmetic.record.used("newton")
-            # Without row sums to hold it, Newton's iteration is safe only from below.
-            start = iterate if equation.is_stochastic else iterate * 0
-            return polished(equation, newton(equation, start), iterate)
+            return _by_newton_from(equation, iterate)
         before = size
+
+
+def _by_newton_from(equation: Iteration, pattern: Array) -> Array:
+    """From a stochastic matrix Newton's iteration is quick; from 0 it is sure to find G."""
+    if equation.is_stochastic:
+        with suppress(PrecisionError, TrappedError):
+            return polished(equation, newton(equation, pattern), pattern)
+    unconstrained = copy.copy(equation)
+    unconstrained.is_stochastic = False
+    return polished(equation, newton(unconstrained, pattern * 0), pattern)
 
 
 def polished(equation: Iteration, rough: Array, pattern: Array | None = None) -> Array:
@@ -106,7 +116,7 @@ def confirmed(equation: Iteration, iterate: Array, most_steps: int) -> Array:
     for _ in range(most_steps):
         improved = equation.step(iterate)
         change = _change(iterate, improved)
-        if change <= tolerance or 32 * tolerance > change >= before:
+        if change <= tolerance or 32 * tolerance > change >= before / 2:
             arithmetic.record.residual = max(arithmetic.record.residual, float(change))
             return improved
         arithmetic.record.iterations += 1

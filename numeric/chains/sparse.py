@@ -114,8 +114,9 @@ class SparseEquation(Iteration):
             low_rank = np.einsum("imr,ir->m", returns, stacked[:, self.columns])
             return np.asarray(self._side_by_side @ stacked.ravel() + low_rank - stacked[0])
 
+        top = iterate[self.columns]
         return schur_solver(
-            deflated(iterate[self.columns]), len(returns), column_solver, apply_blocks
+            deflated(top) if self.is_stochastic else top, len(returns), column_solver, apply_blocks
         )
 
     @lazy

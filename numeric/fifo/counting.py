@@ -147,7 +147,10 @@ class Counting:
             size if p is None else min(size, batches_for(size, p, self.arithmetic))
             for size, p in zip(shape, units, strict=True)
         ]
-        ticks = self._ticks_for(np.full(shape, -20.0), with_tails)
+        ticks = self._ticks_for(
+            np.full(shape, -20.0 if len(shape) == 1 else -20.0 - min(max(shape), 100) / 2),
+            with_tails,
+        )
         while True:
             found = self._by_units(sizes, units, ticks, with_tails)
             table, short = by_customers(self.arithmetic, found, shape, units, with_tails)
@@ -263,6 +266,8 @@ class Counting:
         limit, arithmetic = self.workload.moment_limit, self.arithmetic
         if sum(orders) >= limit:
             return self._partly_infinite(orders)
+        if sum(orders) == 1 and not self.departing and self.workload.on == self.workload.size:
+            return self._by_little(orders)
         take, axes = polynomial_tail(self.everything, self.mixing, sum(orders)), []
         for index, (group, order) in enumerate(zip(self.groups, orders, strict=True)):
             moves = sum(
@@ -279,6 +284,17 @@ class Counting:
             )
             axes.append(self._axis(index, order + 1, moves, sources, take))
         return np.asarray(self._observed(tabulate(self.full_step, axes)).sum(axis=-1))
+
+    def _by_little(self, orders: Sequence[int]) -> Array:
+        """A mean needs no table: it is the flow of customers times their sojourn."""
+        group = self.groups[list(orders).index(1)]
+        stays = (
+            (each.waiting * each.own.ticks).mean
+            for each in self.flows
+            if each.cohort.index in group
+        )
+        mean = sum(stays, self.rate * 0) / self.workload.speed
+        return np.array([self.arithmetic.number(1), mean]).reshape([order + 1 for order in orders])
 
     def _partly_infinite(self, orders: Sequence[int]) -> Array:
         table = self.arithmetic.zeros(*(order + 1 for order in orders))

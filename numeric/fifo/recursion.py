@@ -34,8 +34,9 @@ class Recursion:
             raise UnsupportedError("method 'recursion' does not serve first_service; use 'auto'")
         require_room(self.arithmetic, 10 * math.prod(shape) * self.workload.size**2)
         record = self.arithmetic.record
+        # Gamma_k and (2.9) spread the missing mass, so it has to be well under the tolerance.
         self.bound = (
-            self.arithmetic.rounded([record.tolerance])[0]
+            self.arithmetic.rounded([record.tolerance / 32])[0]
             if record.tolerance
             else self.arithmetic.eps
         )

@@ -19,6 +19,7 @@ from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import Arithmetic, Float64, nonzero
 from qderive.numeric.masses import terms as series
 
+_WORTH_A_SEARCH = 300  # masses; with fewer allowed, all are taken
 _MAX_ENTRIES = 400_000_000  # float64 entries in one table; a ball takes the room of 16
 _EAGER_ENTRIES = 100_000  # a product of polynomials up to this size is multiplied out at once
 
@@ -92,9 +93,9 @@ class Masses(ABC):
         """A count of masses beyond which lies a negligible share of those beyond ``start``."""
         if self.degree < 2 * start + 64:
             return int(min(self.degree + 1, most))
-        count = start + 32
+        count = start + (most - start if most < start + _WORTH_A_SEARCH else 128)
         while count < most:
-            tails = self.tails.head(count)[start:]
+            tails = self.tails.head(int(count))[start:]
             negligible = (tails <= tails[0] * self.arithmetic.eps).all(axis=(1, 2))
             if negligible[-1]:
                 most = start + int(np.argmax(negligible)) + 1

@@ -12,18 +12,22 @@ from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy.linalg import lapack
 
 from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import Arithmetic, Float64, nonzero
 
 Product: TypeAlias = Callable[[Array, Array, int], Array]
 
+_BAND_ENTRIES = 400_000
+_CHEAP_STEP = 2000
+_SPAN = 64
 _BLOCK = 256  # terms that a blocked recursion finds at a time, at least
 
 
 def trimmed(terms: Array) -> Array:
     """Without the zero terms at the end, but never empty."""
-    if len(terms) == 1 or nonzero(terms[-1]).any():
+    if len(terms) == 1 or not terms.item(-1) == 0 or nonzero(terms[-1]).any():  # noqa: SIM201
         return terms
     present = np.flatnonzero(nonzero(terms).any(axis=(1, 2)))
     return terms[: present[-1] + 1 if present.size else 1]
@@ -62,7 +66,12 @@ def each_times(arithmetic: Arithmetic, terms: Array, matrix: Array) -> Array:
 
 def product(arithmetic: Arithmetic, left: Array, right: Array, count: int) -> Array:
     """The first ``count`` terms of the product of two series."""
+    if len(right) == 1:
+        return padded(arithmetic, each_times(arithmetic, left[:count], right[0]), count)
     left, right = trimmed(left[:count]), trimmed(right[:count])
+    if left.shape[1:] == right.shape[1:] == (1, 1):
+        terms = arithmetic.convolve(left.ravel(), right.ravel())
+        return padded(arithmetic, terms.reshape(-1, 1, 1), count)
     if len(left) < len(right):  # loop over the shorter one
         swapped = product(arithmetic, right.swapaxes(1, 2), left.swapaxes(1, 2), count)
         return swapped.swapaxes(1, 2)
@@ -103,10 +112,40 @@ def renew(
     kernel = trimmed(kernel[:count])
     if len(kernel) == 1:
         return padded(arithmetic, source, count)
+    if (
+        kernel.shape[1] == 1
+        and isinstance(arithmetic, Float64)
+        and len(kernel) * count < _BAND_ENTRIES
+    ):
+        return _renew_by_band(padded(arithmetic, source, count), kernel)
+    if len(kernel) == 2 and suits_doubling(arithmetic, count, source[0].size * kernel.shape[1]):
+        return renew_by_doubling(padded(arithmetic, source, count), kernel[1])
     if kernel.shape[1] == 1 and count > 16:
         return renew_in_blocks(arithmetic, source, kernel, count, partial(product, arithmetic))
     times = arithmetic.multiplier(np.ascontiguousarray(kernel[:0:-1]).reshape(-1, kernel.shape[1]))
     return renew_by_terms(arithmetic, source, len(kernel) - 1, times, count, known)
+
+
+def _renew_by_band(source: Array, kernel: Array) -> Array:
+    """A scalar recursion is a banded triangular system, whose signs make LAPACK only add."""
+    bands = np.empty((len(source), len(kernel)))
+    bands[:] = -kernel.ravel()
+    found = lapack.dtbtrs(bands.T, source.reshape(len(source), -1), uplo="L", diag="U")[0]
+    return np.asarray(found.reshape(source.shape))
+
+
+def suits_doubling(arithmetic: Arithmetic, count: int, step_flops: int) -> bool:
+    """Whether a step of a recursion costs less in arithmetic than in the call that makes it."""
+    return isinstance(arithmetic, Float64) and count > 8 and step_flops < _CHEAP_STEP
+
+
+def renew_by_doubling(source: Array, matrix: Array) -> Array:
+    """``x[n] = source[n] + x[n - 1] matrix``, in as many products as the count has bits."""
+    found, rows, span = source.reshape(-1, len(matrix)).copy(), source.shape[1], 1
+    while span < len(source):
+        found[span * rows :] += found[: -span * rows] @ matrix
+        matrix, span = matrix @ matrix, 2 * span
+    return found.reshape(source.shape)
 
 
 def renew_by_terms(
@@ -126,9 +165,39 @@ def renew_by_terms(
         padded(arithmetic, source, count)[len(known) :],
     ]
     found, width = np.concatenate(terms).swapaxes(0, 1).reshape(rows, -1), memory * size
-    for end in range(width + max(1, len(known)) * size, width + count * size, size):
+    quiet = len(trimmed(source)) + memory + _SPAN if isinstance(arithmetic, Float64) else count
+    for index in range(max(1, len(known)), count):
+        end = width + index * size
+        if (
+            index > quiet
+            and (index % _SPAN == 0 or index == len(known))
+            and _continued(found, end, width, size)
+        ):
+            break
         found[:, end : end + size] += inflow(found[:, end - width : end])
     return found[:, width:].reshape(rows, count, size).swapaxes(0, 1)
+
+
+def _continued(found: Array, end: int, width: int, size: int) -> bool:
+    """Fill in the rest as a geometric sequence, if all that the recursion remembers is one.
+
+    The recursion is monotone, so every later ratio lies between the present extremes.
+    """
+    late, early = (
+        found[:, end - width : end],
+        found[:, end - width - _SPAN * size : end - _SPAN * size],
+    )
+    present = early > 0
+    if not present.any() or late[~present].any() or late[present].min() < 1e-290:
+        return False
+    ratios = late[present] / early[present]
+    if ratios.max() - ratios.min() > 2 * _SPAN * 2.0**-53 * ratios.max():
+        return False
+    spans = -(-(found.shape[1] - end) // (_SPAN * size))
+    factors = ratios.mean() ** np.arange(1, spans + 1)[:, None]
+    rest = found[:, None, end - _SPAN * size : end] * factors
+    found[:, end:] = rest.reshape(len(found), -1)[:, : found.shape[1] - end]
+    return True
 
 
 def renew_in_blocks(
