@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-all lab notebooks lint bench clean
 
 demo: .venv/has-test
 	$(BIN)/qderive derive examples/gate.toml
@@ -10,7 +10,17 @@ demo: .venv/has-test
 
 # One BLAS thread a worker: the workers already fill the cores.
 test: .venv/has-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto -m "not slow"
+
+test-all: .venv/has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
+
+lab: .venv/has-notebooks
+	$(BIN)/jupyter lab notebooks
+
+# Runs each notebook from a clean kernel, and leaves the stored outputs as they are.
+notebooks: .venv/has-notebooks
+	ls notebooks/*.ipynb | PATH="$(CURDIR)/$(BIN):$$PATH" OPENBLAS_NUM_THREADS=1 xargs -n 1 -P 2 jupyter execute
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

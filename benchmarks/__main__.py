@@ -1,8 +1,15 @@
 import importlib
 import os
+import pkgutil
 import sys
+from pathlib import Path
 
-GROUPS = ["transforms", "chains", "fifo"]
+SUPPORT = {"__main__", "paper_models", "timing"}
+GROUPS = [
+    module.name
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)])
+    if module.name not in SUPPORT
+]
 
 # The peer would otherwise try to download Java tools when it is imported.
 os.environ.update(LINE_JMT_DOWNLOAD="0", LINE_CLI_DOWNLOAD="0")

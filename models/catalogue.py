@@ -8,6 +8,10 @@ from qderive.models.arrivals import discrete
 from qderive.models.arrivals.interruptions import Interrupted
 from qderive.models.laws import base, counts, times, transforms
 from qderive.models.queues import chains, continuous, slotted
+from qderive.models.queues.alternating import OnOffQueue, RenewalQueue, SwitchedQueue
+from qderive.models.queues.infinite_server import InfiniteServerQueue
+from qderive.models.queues.recurrence import Recurrence
+from qderive.models.queues.sharing import ProcessorSharingQueue, RandomOrderQueue
 
 _CLASSES = (
     *(
@@ -25,7 +29,9 @@ _CLASSES = (
     *(times.Coxian, times.Erlang, times.Exponential, times.Gamma, times.HyperExponential),
     *(times.PhaseType, times.Uniform, streams.BMAP, streams.MAP, streams.MarkedMAP, streams.MMPP),
     *(streams.PoissonProcess, streams.Renewal, chains.GM1Chain, chains.MG1Chain, chains.QBD),
+    *(OnOffQueue, Recurrence, RenewalQueue, SwitchedQueue),
     *(continuous.FIFOQueue, continuous.PriorityQueue),
+    *(InfiniteServerQueue, ProcessorSharingQueue, RandomOrderQueue),
 )
 
 CONSTRUCTORS: dict[str, Callable[..., Any]] = {kind.__name__: kind for kind in _CLASSES}

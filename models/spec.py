@@ -65,7 +65,7 @@ class Spec:
 def parts(spec: Spec) -> Iterator[Spec]:
     """The spec and every spec inside it."""
     yield spec
-    for leaf in _leaves(spec._arguments):
+    for leaf in leaves(spec._arguments):
         if isinstance(leaf, Spec):
             yield from parts(leaf)
 
@@ -75,7 +75,7 @@ def parameters(spec: Spec) -> dict[str, Formula]:
     return {
         node.label: node
         for part in parts(spec)
-        for leaf in _leaves(part._arguments)
+        for leaf in leaves(part._arguments)
         if isinstance(leaf, Formula)
         for node in leaf.nodes()
         if node.operation == "symbol" and node.label not in part._bound_names()
@@ -93,12 +93,12 @@ def instantiate(spec: Any, values: Mapping[str, Operand], swaps: Mapping[Spec, S
     return swaps[spec] if swaps and spec in swaps else spec._rebuilt(change)
 
 
-def _leaves(value: Any) -> Iterator[Any]:
+def leaves(value: Any) -> Iterator[Any]:
     if isinstance(value, dict):
-        yield from _leaves(tuple(value.values()))
+        yield from leaves(tuple(value.values()))
     elif isinstance(value, tuple):
         for item in value:
-            yield from _leaves(item)
+            yield from leaves(item)
     elif isinstance(value, np.ndarray):
         yield from value.flat if value.dtype == object else ()
     else:
@@ -142,9 +142,9 @@ def argument_text(value: Any) -> str:
 
 def scale_bits(spec: Spec) -> int:
     """How finely a spec is tuned: the bits of its most extreme number, or of a very long one."""
-    leaves = (leaf for part in parts(spec) for leaf in _leaves(part._arguments))
+    found = (leaf for part in parts(spec) for leaf in leaves(part._arguments))
     nodes = (
-        n for leaf in leaves if isinstance(leaf, Fraction | Formula) for n in lift(leaf).nodes()
+        n for leaf in found if isinstance(leaf, Fraction | Formula) for n in lift(leaf).nodes()
     )
     return max((_scale_bits(n) for n in nodes if n.operation == "number" and n.label), default=0)
 
@@ -155,5 +155,5 @@ def _scale_bits(node: Formula) -> int:
 
 
 def largest_integer(spec: Spec) -> int:
-    leaves = (leaf for part in parts(spec) for leaf in _leaves(part._arguments))
-    return max((int(x) for x in leaves if isinstance(x, int | Fraction) and x == int(x)), default=0)
+    found = (leaf for part in parts(spec) for leaf in leaves(part._arguments))
+    return max((int(x) for x in found if isinstance(x, int | Fraction) and x == int(x)), default=0)

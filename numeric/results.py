@@ -21,6 +21,7 @@ from qderive.models.formula.tree import Number
 from qderive.models.matrices import Array
 from qderive.models.moments import raw_from_factorial
 from qderive.models.numbers import sign, to_float
+from qderive.models.queues.parts import no_correlation
 from qderive.models.solution import Path, follow, path_name
 from qderive.numeric.arithmetic import Arithmetic, as_floats, nonzero
 from qderive.numeric.masses.core import Masses
@@ -42,11 +43,11 @@ class Measured:
 class NumericCounts(Measured, CountDistribution):
     def var(self) -> Any:
         """The variance."""
-        return self._evaluate(_variance)
+        return self._evaluate(lambda masses, _: masses.variance)
 
     def std(self) -> Any:
         """The standard deviation."""
-        return self._evaluate(lambda masses, arithmetic: np.sqrt(_variance(masses, arithmetic)))
+        return self._evaluate(lambda masses, _: np.sqrt(masses.variance))
 
     def tail(self) -> Tail:
         """The decay and the constant of the geometric tail."""
@@ -138,13 +139,6 @@ def _raw(binomial_moments: Array, arithmetic: Arithmetic) -> Any:
     return raw_from_factorial([each * math.factorial(k) for k, each in enumerate(binomial_moments)])
 
 
-def _variance(masses: Masses, arithmetic: Arithmetic) -> Any:
-    _, mean, second = masses.moments(2)[:, 0, 0]
-    if math.isinf(float(second)) and arithmetic.record.infinite:
-        return second
-    return arithmetic.difference(2 * second + mean, mean * mean)
-
-
 def as_point(value: Any, arithmetic: Arithmetic) -> Any:
     """A real or complex argument in this arithmetic."""
     if hasattr(value, "as_real_imag"):
@@ -210,7 +204,7 @@ class NumericJoint(Measured, JointDistribution):
         def task(joint: JointMasses, arithmetic: Arithmetic) -> Any:
             spread = math.prod(_covariance(joint, k, k, arithmetic) for k in (first, second))
             if spread == 0:
-                raise ModelError("one of the parts is constant, so it has no correlation")
+                raise no_correlation()
             return _covariance(joint, first, second, arithmetic) / np.sqrt(spread)
 
         return self._evaluate(task)

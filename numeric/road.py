@@ -4,37 +4,35 @@ from __future__ import annotations
 
 from typing import Any
 
+from qderive.models.dispatch import server_of
 from qderive.models.errors import ModelError, UnsupportedError
-from qderive.models.laws.base import Law, general_laws
-from qderive.models.queues.chains import Chain
-from qderive.models.queues.continuous import FIFOQueue, PriorityQueue
-from qderive.models.queues.slotted import GatedQueue, SlottedBuffer, SlottedQueue
+from qderive.models.laws.base import general_laws
 from qderive.models.solution import Path, follow
 from qderive.models.spec import Spec, parameters
 from qderive.numeric.chains.methods import Methods
 from qderive.numeric.masses.core import Masses
 from qderive.numeric.masses.joint import JointMasses
-from qderive.numeric.queues.buffer import BufferSolver
-from qderive.numeric.queues.chain import ChainSolver
-from qderive.numeric.queues.fifo import FIFOSolver
-from qderive.numeric.queues.gated import GateSolver
-from qderive.numeric.queues.law import LawSolver
-from qderive.numeric.queues.priority import PrioritySolver
-from qderive.numeric.queues.slotted import SlottedSolver
 from qderive.numeric.results import NumericCounts, NumericJoint
 from qderive.numeric.runner import Runner
-from qderive.numeric.solver import Solver
 from qderive.numeric.times.core import Times
 from qderive.numeric.times.results import NumericTimes
 
-_SOLVERS: dict[type, type[Solver[Any]]] = {
-    Law: LawSolver,
-    SlottedQueue: SlottedSolver,
-    GatedQueue: GateSolver,
-    SlottedBuffer: BufferSolver,
-    Chain: ChainSolver,
-    PriorityQueue: PrioritySolver,
-    FIFOQueue: FIFOSolver,
+_SOLVERS = {
+    "Law": "law:LawSolver",
+    "SlottedQueue": "slotted:SlottedSolver",
+    "GatedQueue": "gated:GateSolver",
+    "geometric gate": "geometric_gate:GeometricGateSolver",
+    "SlottedBuffer": "buffer:BufferSolver",
+    "SwitchedQueue": "alternating:SwitchedSolver",
+    "RenewalQueue": "alternating:RenewalSolver",
+    "OnOffQueue": "alternating:OnOffSolver",
+    "Recurrence": "recurrence:RecurrenceSolver",
+    "Chain": "chain:ChainSolver",
+    "PriorityQueue": "priority:PrioritySolver",
+    "FIFOQueue": "fifo:FIFOSolver",
+    "InfiniteServerQueue": "infinite_server:InfiniteServerSolver",
+    "ProcessorSharingQueue": "sharing:SharingSolver",
+    "RandomOrderQueue": "sharing:RandomOrderSolver",
 }
 
 
@@ -59,7 +57,7 @@ class MatrixRoad(Runner):
 
 
 def matrix_road(model: Spec, digits: int | None, method: str, progress: bool | None) -> MatrixRoad:
-    kind = next((each for served, each in _SOLVERS.items() if isinstance(model, served)), None)
+    kind = server_of(model, "qderive.numeric.queues", _SOLVERS)
     if kind is None:
         raise ModelError(f"solve takes a queue, a chain or a law, not {type(model).__name__}")
     if unknown := [*sorted(parameters(model)), *sorted(general_laws(model))]:

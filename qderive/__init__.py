@@ -1,5 +1,6 @@
 """Derive, check and compute queueing results. The names in ``__all__`` are the public interface."""
 
+from qderive import testing
 from qderive.checking.entry import check
 from qderive.checking.verdict import Verdict, Witness
 from qderive.model_files import load_model
@@ -42,8 +43,12 @@ from qderive.models.laws.times import (
     Uniform,
 )
 from qderive.models.laws.transforms import FromLST, FromPGF
+from qderive.models.queues.alternating import OnOffQueue, RenewalQueue, SwitchedQueue
 from qderive.models.queues.chains import QBD, GM1Chain, MG1Chain
 from qderive.models.queues.continuous import FIFOQueue, PriorityQueue
+from qderive.models.queues.infinite_server import InfiniteServerQueue
+from qderive.models.queues.recurrence import Recurrence
+from qderive.models.queues.sharing import ProcessorSharingQueue, RandomOrderQueue
 from qderive.models.queues.slotted import GatedQueue, SlottedBuffer, SlottedQueue
 from qderive.models.solution import Info, Solution
 from qderive.verbs import analyze, derive, solve
@@ -78,6 +83,7 @@ __all__ = [
     "General",
     "Geometric",
     "HyperExponential",
+    "InfiniteServerQueue",
     "Info",
     "JointDistribution",
     "MG1Chain",
@@ -85,15 +91,21 @@ __all__ = [
     "Mixture",
     "ModelError",
     "NegativeBinomial",
+    "OnOffQueue",
     "PhaseType",
     "Poisson",
     "PoissonProcess",
     "PriorityQueue",
+    "ProcessorSharingQueue",
     "QderiveError",
+    "RandomOrderQueue",
+    "Recurrence",
     "Renewal",
+    "RenewalQueue",
     "SlottedBuffer",
     "SlottedQueue",
     "Solution",
+    "SwitchedQueue",
     "Tail",
     "Uniform",
     "UnstableError",
@@ -106,5 +118,6 @@ __all__ = [
     "load_model",
     "solve",
     "superpose",
+    "testing",
     "verify",
 ]

@@ -102,6 +102,11 @@ def _arguments(
     constructor: Callable[..., Any], kind: str, fields: dict[str, Any]
 ) -> Iterator[tuple[str, Any]]:
     wanted = inspect.signature(constructor).parameters
+    if "laws" in wanted:  # a recurrence names its own
+        fields = {"rule" if name.lower() == "rule" else name: each for name, each in fields.items()}
+        if "rule" not in fields:
+            raise ModelError(f"rule is missing; {kind} needs it")
+        return iter(fields.items())
     names = [_known(name, list(wanted), f"key of {kind}") for name in fields]
     for name, parameter in wanted.items():
         if names.count(name) > 1:

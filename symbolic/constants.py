@@ -6,21 +6,9 @@ from typing import Any
 
 import sympy
 
-from qderive.models.formula.bridge import Expr
-from qderive.models.formula.certify import certified
+from qderive.models.formula.bridge import Expr, certified_float, from_sympy
 from qderive.models.formula.rings import balls
-from qderive.models.formula.tree import Formula
-from qderive.models.precision import Ball, raw_mpf
-
-
-def certified_float(expr: Expr, bits: int) -> Expr:
-    """The value of a sympy object that has a ``ball`` method, with this many correct bits."""
-    value = certified([Formula("constant", label=expr)], bits + 8)[0]
-    real, imaginary = (
-        sympy.S.Zero if part.contains(0) else sympy.Float._new(raw_mpf(part), bits)
-        for part in (value.real, value.imag)
-    )
-    return real + imaginary * sympy.I
+from qderive.models.precision import Ball
 
 
 class Constant(sympy.AtomicExpr):  # type: ignore[misc]
@@ -47,7 +35,7 @@ class Constant(sympy.AtomicExpr):  # type: ignore[misc]
         return tuple(self._identity)
 
     def _eval_evalf(self, bits: int) -> Expr:
-        return certified_float(self, bits)
+        return certified_float(from_sympy(self), bits)
 
     def _sympystr(self, printer: Any) -> str:
         return self.name
@@ -72,8 +60,7 @@ class Computed(Constant):
         return int(self.data.literal_bits + max(orders, default=0) // 4)
 
     def _eval_evalf(self, bits: int) -> Expr:
-        value = certified([self.data], bits + 8)[0].real
-        return sympy.S.Zero if value.contains(0) else sympy.Float._new(raw_mpf(value), bits)
+        return certified_float(self.data, bits).as_real_imag()[0]
 
     def _sympystr(self, printer: Any) -> str:
         mantissa, mark, exponent = str(self.evalf(15)).partition("e")

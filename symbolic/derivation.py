@@ -84,7 +84,7 @@ def _kernel_steps(deriver: Deriver[Any]) -> Iterator[Step]:
     yield Step(
         "Linear system",
         "A PGF has no pole in the disk, so the numerator vanishes at each zero, to the order of "
-        f"that zero. The value {deriver.letter}(1) = 1 completes the system.",
+        "that zero. The value 1 at z = 1 completes the system.",
         deriver.conditions(),
     )
     values = [(sympy.Symbol(name), _shown(each)) for name, each in resolution.unknowns.items()]

@@ -54,6 +54,8 @@ class Deriver(ABC, Generic[Model]):
         """The derivation up to the kernel."""
 
     def validate(self) -> None:
+        if self.load is sympy.oo:
+            raise unstable(float("inf"))
         load = from_sympy(self.load)
         if sign(1 - load) in (0, -1):
             raise unstable(to_float(load))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
@@ -19,6 +20,7 @@ from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.models.moments import raw_from_factorial
 from qderive.models.numbers import as_formula, is_symbolic, sign
+from qderive.models.queues.parts import no_correlation
 from qderive.symbolic.constants import ComputedComplex
 from qderive.symbolic.kernel.polynomial_zeros import is_rational, polynomials
 from qderive.symbolic.poles import diverges_at, first_pole
@@ -46,7 +48,7 @@ class Transform(Written, CountDistribution):
 
     def var(self) -> Expr:
         """The variance."""
-        return self._value(raw_moment(self._formula, 2) - raw_moment(self._formula, 1) ** 2)
+        return self._value(self._raw(2) - self._raw(1) ** 2)
 
     def std(self) -> Expr:
         """The standard deviation."""
@@ -63,10 +65,20 @@ class Transform(Written, CountDistribution):
         )
 
     def _moment(self, order: int) -> Expr:
-        return self._value(raw_moment(self._formula, order))
+        return self._value(self._raw(order))
+
+    def _taylor(self, order: int) -> Formula:
+        return at_one(self._formula, order)
+
+    def _raw(self, order: int) -> Formula:
+        return tree.lift(
+            raw_from_factorial(
+                [1, *(math.factorial(k) * self._taylor(k) for k in range(1, order + 1))]
+            )
+        )
 
     def _factorial_moment(self, order: int) -> Expr:
-        return self._value(math.factorial(order) * at_one(self._formula, order))
+        return self._value(math.factorial(order) * self._taylor(order))
 
     @lazy
     def _series(self) -> dict[str, Formula]:
@@ -142,7 +154,61 @@ class GroupedTransform(Transform):
         return tree.add(self._whole._probability(kind, last - k) for k in range(self._size))
 
 
-class PairTransform(Written, JointDistribution):
+class Joint(Written, JointDistribution):
+    """What the joint laws of this road share."""
+
+    @abstractmethod
+    def marginal(self, index: int) -> Transform: ...
+
+    @abstractmethod
+    def _masses(self, points: Array) -> list[Formula]: ...
+
+    @abstractmethod
+    def _raw(self, *orders: int) -> Formula: ...
+
+    @abstractmethod
+    def _in_variables(self, places: Sequence[Formula]) -> Formula: ...
+
+    def _zero(self) -> Expr:
+        return sympy.S.Zero
+
+    def _probabilities(self, points: Array) -> Array:
+        return packed(values(self._masses(points)[::-1], self.zero_at_origin)[::-1], (len(points),))
+
+    def _number(self, formula: Formula, places: Sequence[Formula]) -> Expr:
+        is_real = all(to_sympy(place).is_extended_real for place in places)
+        return (
+            self._value(formula)
+            if is_real or is_symbolic(formula)
+            else ComputedComplex("", formula)
+        )
+
+    def _require_convergence(
+        self, factors: Sequence[Sequence[Formula]], places: Sequence[Formula]
+    ) -> None:
+        for formulas, place in zip(factors, places, strict=True):
+            if not is_symbolic(place):
+                _require_convergence(formulas, place)
+
+    def _moment(self, orders: tuple[int, ...]) -> Expr:
+        return self._value(self._raw(*orders))
+
+    def _covariance(self, first: int, second: int) -> Expr:
+        if first == second:
+            return self.marginal(first).var()
+        both = self._raw(*(int(k in (first, second)) for k in range(self.dimensions)))
+        return self._value(both - self.marginal(first)._raw(1) * self.marginal(second)._raw(1))
+
+    def _correlation(self, first: int, second: int) -> Expr:
+        spread = self._covariance(first, first) * self._covariance(second, second)
+        if sign(from_sympy(spread)) == 0:
+            raise no_correlation()
+        return (
+            sympy.S.One if first == second else self._covariance(first, second) / sympy.sqrt(spread)
+        )
+
+
+class PairTransform(Joint):
     """A joint PGF that is a sum of products ``first(z1) * second(z2)``."""
 
     dimensions = 2
@@ -151,74 +217,50 @@ class PairTransform(Written, JointDistribution):
         self._pairs, self._marginals = pairs, marginals
 
     def marginal(self, index: int) -> Transform:
-        if self._marginals:
-            return Transform(self._marginals[index])
-        parts = (pair[index] * settled(at_one(pair[1 - index])) for pair in self._pairs)
-        return Transform(tree.add(parts))
+        if not self._marginals:
+            self._marginals = tuple(
+                tree.add(pair[k] * settled(at_one(pair[1 - k])) for pair in self._pairs)
+                for k in (0, 1)
+            )
+        return Transform(self._marginals[index])
 
-    def _zero(self) -> Expr:
-        return sympy.S.Zero
-
-    def _probabilities(self, points: Array) -> Array:
-        formulas = [
-            tree.add(term(first, i) * term(second, j) for first, second in self._pairs)
-            for i, j in points.tolist()
+    def _masses(self, points: Array) -> list[Formula]:
+        return [
+            tree.add(term(a, i) * term(b, j) for a, b in self._pairs) for i, j in points.tolist()
         ]
-        return packed(values(formulas[::-1], self.zero_at_origin)[::-1], (len(points),))
 
     def _pgf(self, *points: Any) -> Expr:
         places = [as_point(point) for point in points]
+        self._require_convergence(list(zip(*self._pairs, strict=True)), places)
 
         def factor(formula: Formula, place: Formula) -> Formula:
-            if is_symbolic(place):
-                return of(formula, place)
-            return from_sympy(point_value(formula, place, self.zero_at_origin))
-
-        for index, place in enumerate(places):
-            if not is_symbolic(place):
-                _require_convergence([pair[index] for pair in self._pairs], place)
-        if any(map(is_symbolic, places)):
-            return to_sympy(
-                tree.add(tree.multiply(map(factor, pair, places)) for pair in self._pairs)
+            limit = (
+                of(formula, place)
+                if is_symbolic(place)
+                else tree.coefficient(formula, "z", place, 0)
             )
-        if all(to_sympy(place).is_extended_real for place in places) or is_symbolic(
-            self._at(places)
-        ):
-            return self._value(self._at(places))
-        return ComputedComplex("", self._at(places))
+            return (
+                from_sympy(self._number(limit, [place]))
+                if is_mixed and not is_symbolic(place)
+                else limit
+            )
 
-    def _in_variables(self, variables: Sequence[Formula]) -> Formula:
-        return tree.add(tree.multiply(map(of, pair, variables)) for pair in self._pairs)
+        is_mixed = any(map(is_symbolic, places))
+        total = tree.add(tree.multiply(map(factor, pair, places)) for pair in self._pairs)
+        return to_sympy(total) if is_mixed else self._number(total, places)
 
-    def _at(self, places: Sequence[Formula]) -> Formula:
-        return tree.add(
-            tree.coefficient(first, "z", places[0], 0) * tree.coefficient(second, "z", places[1], 0)
-            for first, second in self._pairs
-        )
+    def _in_variables(self, places: Sequence[Formula]) -> Formula:
+        return tree.add(tree.multiply(map(of, pair, places)) for pair in self._pairs)
 
     def _raw(self, *orders: int) -> Formula:
         return tree.add(tree.multiply(map(raw_moment, pair, orders)) for pair in self._pairs)
 
-    def _moment(self, orders: tuple[int, ...]) -> Expr:
-        return self._value(self._raw(*orders))
-
-    def _covariance(self, first: int, second: int) -> Expr:
-        if first == second:
-            return self.marginal(first).var()
-        return self._value(self._raw(1, 1) - self._raw(1, 0) * self._raw(0, 1))
-
-    def _correlation(self, first: int, second: int) -> Expr:
-        spread = self._covariance(first, first) * self._covariance(second, second)
-        if sign(from_sympy(spread)) == 0:
-            raise ModelError("one of the parts is constant, so it has no correlation")
-        return (
-            sympy.S.One if first == second else self._covariance(first, second) / sympy.sqrt(spread)
-        )
-
 
 def raw_moment(pgf: Formula, order: int) -> Formula:
-    moments = [math.factorial(k) * at_one(pgf, k) for k in range(order + 1)]
-    return tree.lift(raw_from_factorial(moments))
+    """The same for masses of any total."""
+    return tree.lift(
+        raw_from_factorial([math.factorial(k) * at_one(pgf, k) for k in range(order + 1)])
+    )
 
 
 def as_point(point: Any) -> Formula:

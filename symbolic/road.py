@@ -5,22 +5,30 @@ from __future__ import annotations
 import copy
 from typing import Any
 
+from qderive.models.dispatch import server_of
 from qderive.models.errors import ModelError, UnsupportedError
-from qderive.models.laws.base import General, Law
-from qderive.models.queues.slotted import GatedQueue, SlottedBuffer, SlottedQueue, durations
+from qderive.models.laws.base import General
+from qderive.models.queues.slotted import (
+    durations,
+)
 from qderive.models.solution import Info, Path, follow, path_name
 from qderive.models.spec import Spec, parameters
-from qderive.symbolic.deriver import Deriver, LawDeriver
 from qderive.symbolic.distribution import Written
-from qderive.symbolic.queues.buffer import BufferDeriver
-from qderive.symbolic.queues.gated import GateDeriver
-from qderive.symbolic.queues.slotted import SlottedDeriver
 
-_DERIVERS: dict[type, type[Deriver[Any]]] = {
-    Law: LawDeriver,
-    SlottedQueue: SlottedDeriver,
-    GatedQueue: GateDeriver,
-    SlottedBuffer: BufferDeriver,
+_DERIVERS = {
+    "Law": "deriver:LawDeriver",
+    "SlottedQueue": "queues.slotted:SlottedDeriver",
+    "GatedQueue": "queues.gated:GateDeriver",
+    "geometric gate": "queues.geometric_gate:GeometricGateDeriver",
+    "SlottedBuffer": "queues.buffer:BufferDeriver",
+    "SwitchedQueue": "queues.alternating:SwitchedDeriver",
+    "RenewalQueue": "queues.alternating:RenewalDeriver",
+    "OnOffQueue": "queues.alternating:OnOffDeriver",
+    "Recurrence": "queues.recurrence:RecurrenceDeriver",
+    "FIFOQueue": "continuous.fifo:FIFODeriver",
+    "QBD": "continuous.qbd:QBDDeriver",
+    "InfiniteServerQueue": "continuous.infinite_server:InfiniteServerDeriver",
+    "ProcessorSharingQueue": "continuous.sharing:SharingDeriver",
 }
 
 
@@ -30,7 +38,7 @@ class TransformRoad:
     def __init__(self, model: Spec) -> None:
         if not isinstance(model, Spec):
             raise ModelError(f"derive takes a queue or a law, not {type(model).__name__}")
-        kind = next((each for served, each in _DERIVERS.items() if isinstance(model, served)), None)
+        kind = server_of(model, "qderive.symbolic", _DERIVERS)
         if kind is None:
             raise UnsupportedError(f"derive does not serve {type(model).__name__}; use solve")
         if "z" in parameters(model):

@@ -81,6 +81,7 @@ def _is_worth_writing(formula: Formula) -> bool:
     terms = [node for node in nodes if node.operation == "coefficient"]
     return (
         len(nodes) <= _WRITTEN_NODES
+        and all(node.operation != "apply" for node in nodes)
         and len(constants) <= _WRITTEN_CONSTANTS
         and all(constant.is_extended_real for constant in constants)
         and all(each.label[1] <= (4 if constants else _WRITTEN_ORDER) for each in terms)
@@ -110,4 +111,4 @@ def _is_awkward(node: Formula) -> bool:
     if node.operation == "pow":
         exponent = node.operands[1].whole_number
         return exponent is None or abs(exponent) > 8
-    return node.operation in ("exp", "constant")
+    return node.operation in ("exp", "constant", "apply")

@@ -19,7 +19,7 @@ both_roads = pytest.mark.parametrize("road", ROADS.values(), ids=ROADS)
 
 def cases(file, model, keep=lambda name: True):
     found = json.loads((Path(__file__).parent / "data" / f"{file}.json").read_text())
-    chosen = [case for case in found if case["model"] == model and keep(case["id"])]
+    chosen = [case for case in found if case["model"] in np.ravel(model) and keep(case["id"])]
     assert chosen
     return pytest.mark.parametrize("case", chosen, ids=[case["id"] for case in chosen])
 

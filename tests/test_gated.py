@@ -41,6 +41,30 @@ def test_bounded_reference_values(case, road):
     matches(case, "second_queue_empty_given_age", result.second_queue_empty_given_age)
 
 
+@both_roads
+@cases("discrete", "gate_geometric")
+def test_geometric_reference_values(case, road):
+    assert_reference_values(case, road(gated(case)))
+
+
+@cases("discrete", "gate_geometric", lambda name: "mixed" in name)
+def test_geometric_roads_agree_to_40_digits(case):
+    solved, derived = qd.solve(gated(case), digits=40), qd.derive(gated(case))
+    for name in (*MEASURES.values(), "supercustomer_wait"):
+        laws_agree(getattr(solved, name), getattr(derived, name), 40)
+    for name in MEASURES.values():
+        same_digits(solved.joint(name).pmf(1, 2), derived.joint(name).pmf(1, 2), 40)
+    same_digits(
+        solved.joint("waiting_time").corr()[0, 1], derived.joint("waiting_time").corr()[0, 1], 40
+    )
+    same_digits(solved.interval_work_correlation, derived.interval_work_correlation, 40)
+    same_digits(
+        solved.work.pgf("1/3"),
+        derived.work.pgf(sympy.Symbol("z")).subs("z", sympy.Rational(1, 3)),
+        40,
+    )
+
+
 @cases("discrete", "gate_bounded")
 def test_bounded_roads_agree_to_40_digits(case):
     solved, derived = qd.solve(gated(case), digits=40), qd.derive(gated(case))

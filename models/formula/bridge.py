@@ -23,6 +23,7 @@ from qderive.models.precision import (
     fraction_ball,
     midpoint_fraction,
     power_of_two,
+    raw_mpf,
 )
 
 Expr: TypeAlias = Any  # a sympy expression
@@ -47,6 +48,53 @@ class Derived(sympy.Function):  # type: ignore[misc]
         return set(self.args[2].free_symbols)
 
     is_number = False
+
+
+class _Holder(sympy.Atom):  # type: ignore[misc]
+    """Carries a function that evaluates itself through sympy."""
+
+    def __new__(cls, function: Any) -> Any:
+        holder = super().__new__(cls)
+        holder.function = function
+        return holder
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return type(self), (self.function,)
+
+    def _hashable_content(self) -> tuple[int]:
+        return (hash(self.function),)
+
+    def _sympystr(self, printer: Any) -> str:
+        return str(self.function.name)
+
+
+class _Applied(sympy.Expr):  # type: ignore[misc]
+    is_commutative = True
+
+    @property
+    def is_number(self) -> bool:
+        return bool(self.args[1].is_number)
+
+    def _sympystr(self, printer: Any) -> Any:
+        return printer._print(sympy.Function(self.args[0].function.name)(self.args[1]))
+
+    _latex = _pretty = _sympystr
+
+    def _eval_evalf(self, bits: int) -> Expr | None:
+        return certified_float(from_sympy(self), bits) if self.is_number else None
+
+
+def certified_float(formula: Formula, bits: int) -> Expr:
+    """The value of a formula as a sympy number with this many correct bits."""
+    return ball_float(certified([formula], bits + 8)[0], bits)
+
+
+def ball_float(ball: Ball, bits: int) -> Expr:
+    real, imaginary = (
+        sympy.S.Zero if part.contains(0) else sympy.Float._new(raw_mpf(part), bits)
+        for part in (ball.real, ball.imag)
+    )
+    return real + imaginary * sympy.I
 
 
 def applied(name: str, order: int, argument: Expr) -> Expr:
@@ -91,6 +139,8 @@ def _sympy_node(node: Formula, operands: list[Expr]) -> Expr:
         case "call":
             name, order = node.label
             return applied(name, order, operands[0])
+        case "apply":
+            return _Applied(_Holder(node.label), operands[0])
         case "coefficient":
             raise UnsupportedError("this moment needs a series expansion; use derive(law)")
     return _BUILDERS[node.operation](*operands)
@@ -156,6 +206,8 @@ def _symbol(expr: Expr) -> Formula:
 def _call(expr: Expr) -> Formula | None:
     if isinstance(expr, AppliedUndef) and len(expr.args) == 1:
         return tree.call(canonical_name(expr.name), from_sympy(expr.args[0]))
+    if isinstance(expr, _Applied):
+        return Formula("apply", (from_sympy(expr.args[1]),), expr.args[0].function)
     if isinstance(expr, Derived):
         return tree.call(expr.args[0].name, from_sympy(expr.args[2]), int(expr.args[1]))
     if isinstance(expr, sympy.Derivative) and expr.expr.args == (expr.variables[0],):

@@ -148,6 +148,8 @@ def _apply(ring: Ring, node: Formula, operands: list[Any]) -> Any:
             return _power(ring, operands[0], operands[1], node.operands[1].whole_number)
         case "exp" | "log" | "call":
             return _function(ring, node.operation, node.label or (), operands[0])
+        case "apply":
+            return node.label.evaluate(ring, operands[0])
         case "coefficient":
             (formula, center), (variable, index) = node.operands, node.label
             return ring.expand(formula, variable, center, index + 1)[index]

@@ -36,6 +36,8 @@ def _write(node: Formula) -> tuple[str, int]:
             return _product((node,))
         case "pow":
             return "^".join(_bracket(part, _ATOM) for part in node.operands), _POWER
+        case "apply":
+            return f"{node.label.name}({to_text(node.operands[0])})", _ATOM
         case "call":
             name, order = node.label
             return name + "'" * order + f"({to_text(node.operands[0])})", _ATOM

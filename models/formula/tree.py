@@ -28,6 +28,7 @@ class Formula:
     pow          base, exponent
     exp, log     one
     call         the argument      (function name, order of the derivative)
+    apply        the argument      a function that evaluates itself, such as an infinite product
     coefficient  formula, center   (variable, n): the n-th term of the series at the center
     ===========  ================  ==========================================================
     """

@@ -17,6 +17,7 @@ from qderive.models.numbers import (
     at_least,
     positive,
     probability,
+    sign,
     whole,
     whole_or_symbol,
 )
@@ -128,6 +129,9 @@ class Geometric(CountLaw):
 
     def _pgf(self, z: Formula) -> Formula:
         return z**self.start / (1 + self._odds * (1 - z))
+
+    def _atoms(self) -> dict[Number, Number] | None:
+        return {Fraction(self.start): Fraction(1)} if sign(self._odds) == 0 else None
 
     def _factorial_moment(self, order: int) -> Operand:
         if order == 0:

@@ -4,6 +4,7 @@ In each slot the server does one unit of work, if it has any. At the end of the 
 departure, then the arrivals, then the opening of a gate. The queue is observed after these.
 """
 
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -11,8 +12,9 @@ from qderive.models.arrivals.discrete import DBMAP, as_dbmap
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.formula.tree import Number, lift
 from qderive.models.laws.base import Law, LawLike, as_count_law
+from qderive.models.laws.counts import Geometric
 from qderive.models.numbers import whole
-from qderive.models.spec import Spec
+from qderive.models.spec import Spec, leaves
 
 
 class SlottedQueue(Spec):
@@ -51,11 +53,11 @@ class GatedQueue(Spec):
     batch, service : law
         As for ``SlottedQueue``.
     gate : law
-        The slots between two openings: at least 1, and bounded.
+        The slots between two openings: at least 1, and bounded or geometric.
 
     References
     ----------
-    Ishizaki, Studies on Discrete-Time Queues with Correlated Arrivals (1996), chapter 5.
+    Ishizaki, Studies on Discrete-Time Queues with Correlated Arrivals (1996), chapters 4 and 5.
     """
 
     batch: Law
@@ -117,11 +119,21 @@ def bounded_intervals(gate: Law) -> dict[int, Number]:
     atoms = gate._atoms()
     if atoms is None or any(lift(value).whole_number is None for value in atoms):
         raise UnsupportedError(
-            f"gate must have finitely many known values, and {gate} has not; give it as Finite"
+            f"gate must be Geometric or have finitely many known values, and {gate} is neither"
         )
     return dict(sorted((whole(value, 1, "gate"), mass) for value, mass in atoms.items()))
 
 
-def durations(model: Spec) -> list[Law]:
-    """The laws of a model that count slots, and so are never 0."""
-    return [model._arguments[name] for name in ("service", "gate") if name in model._arguments]
+_DURATIONS = ("service", "services", "gate", "sojourns", "interarrival", "on", "off", "background")
+
+
+def durations(model: Spec, names: Sequence[str] = _DURATIONS) -> list[Law]:
+    """The laws of a slotted model that count slots, and so are never 0."""
+    given = {name: each for name in names if (each := model._arguments.get(name)) is not None}
+    found = [each[1] if name == "background" else each for name, each in given.items()]
+    return [] if "rule" in model._arguments else list(leaves(tuple(found)))
+
+
+def has_geometric_gate(model: Spec) -> bool:
+    gate = model.gate if isinstance(model, GatedQueue) else None
+    return isinstance(gate, Geometric) and gate._atoms() is None

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from fractions import Fraction
 
 import numpy as np
 
 from qderive.models.matrices import Array
-from qderive.models.moments import raw_from_factorial
+from qderive.models.moments import lagrange_terms, raw_from_factorial
 from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses
 from qderive.numeric.masses.operations import dropped
@@ -28,7 +27,7 @@ def polynomial_tail(everything: Masses, mixing: float, degree: int) -> Callable[
         return lambda masses: masses.lumped(2 * reach + 8 * degree)
     start, arithmetic.record.growth = int(gap), (degree + 1) * min(gap, 1000)
     arithmetic.record.amplified(2**degree)
-    weights = arithmetic.array(np.array([_lagrange(degree, k, start) for k in range(degree + 1)]))
+    weights = arithmetic.array(np.array(lagrange_terms([k * start for k in range(degree + 1)])))
 
     def take(masses: Masses) -> Array:
         moments = [
@@ -40,14 +39,3 @@ def polynomial_tail(everything: Masses, mixing: float, degree: int) -> Callable[
         return terms
 
     return take
-
-
-def _lagrange(degree: int, node: int, spacing: int) -> list[Fraction]:
-    """The coefficients of the polynomial that is 1 at ``node * spacing``, 0 at the other nodes."""
-    terms = [Fraction(1)]
-    for other in (k for k in range(degree + 1) if k != node):
-        lower, upper = [*terms, Fraction(0)], [Fraction(0), *terms]
-        terms = [
-            (b / spacing - a * other) / (node - other) for a, b in zip(lower, upper, strict=True)
-        ]
-    return terms

@@ -86,6 +86,11 @@ class Masses(ABC):
         return self.moments(1)[1].sum()
 
     @property
+    def variance(self) -> Any:
+        _, mean, second = self.moments(2)[:, 0, 0]
+        return self.arithmetic.difference(2 * second + mean, mean * mean)
+
+    @property
     def is_zero(self) -> bool:
         return False
 

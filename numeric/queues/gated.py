@@ -12,7 +12,7 @@ import numpy as np
 
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
-from qderive.models.queues.parts import GatePart
+from qderive.models.queues.parts import GateCorrelations, GatePart, no_correlation
 from qderive.models.queues.slotted import GatedQueue, bounded_intervals, is_unit
 from qderive.models.solution import measure
 from qderive.numeric.chains.walk import Move, stationary_walk
@@ -24,10 +24,13 @@ from qderive.numeric.queues.gated_numbers import ServerNumbers
 from qderive.numeric.queues.slotted import BatchInput
 
 
-class GateSolver(BatchInput[GatedQueue]):
-    def validate(self) -> None:
-        super().validate()
-        bounded_intervals(self.model.gate)
+class Gate(BatchInput[GatedQueue], GateCorrelations):
+    """What holds for every kind of interval."""
+
+    work: Any
+    waiting_time: Any
+    supercustomer_sojourn: Any
+    idle_ages: Any  # the law of the age, given an idle server
 
     def prepare(self) -> object:
         return self.supercustomer_sojourn
@@ -35,6 +38,74 @@ class GateSolver(BatchInput[GatedQueue]):
     @lazy
     def parts(self) -> list[GatePart]:  # type: ignore[override]
         return [GatePart(self, 0), GatePart(self, 1)]
+
+    @lazy
+    def gate(self) -> Masses:
+        return masses_of(self.model.gate, self.arithmetic)
+
+    @lazy
+    def _server_work(self) -> dict[int, Masses]:
+        return {}
+
+    def server_work(self, age: int) -> Masses:
+        """The work at the server, given the age."""
+        if age not in self._server_work:
+            self._server_work[age] = reduced(self.supercustomer_sojourn, age)
+        return self._server_work[age]
+
+    @lazy
+    def waiting_while_idle(self) -> Masses:
+        """The customers at the gate, given an idle server: the last factor of (5.47)."""
+        return random_sum(self.idle_ages, self.batch)
+
+    def interval_covariance(self, per_slot: Masses, scaled: bool) -> Any:
+        shared = self.gate.variance * per_slot.mean
+        if not scaled:
+            return shared
+        spread = self.gate.mean * per_slot.variance + shared * per_slot.mean
+        if self.gate.variance * spread == 0:
+            raise no_correlation()
+        return np.sqrt(shared * per_slot.mean / spread)
+
+    @measure
+    def queue_length(self) -> Masses:
+        law: Masses = (
+            self.work
+            if is_unit(self.model.service)
+            else self.number_without_gate * self.waiting_while_idle
+        )
+        return law
+
+    @measure
+    def sojourn_time(self) -> Masses:
+        return self.service * self.waiting_time  # type: ignore[no-any-return]
+
+    @measure
+    def queue_length_at_departures(self) -> Masses:
+        return self.queue_length * self.batch_mates
+
+
+def work_pairs(solver: Gate, ages: Array) -> MixedPairs:
+    """(5.19)."""
+    gathered = convolution_powers(solver.slot_work, len(ages) - 1)
+    return MixedPairs([(gathered[k] * mass, solver.server_work(k)) for k, mass in enumerate(ages)])
+
+
+def wait_pairs(solver: Gate, intervals: dict[int, Any]) -> MixedPairs:
+    """(5.34), by the wait at the gate, from the longest down."""
+    pairs, found = [], solver.gate * 0
+    for length in range(max(intervals), 0, -1):
+        found *= solver.slot_work
+        if length in intervals:
+            found += solver.server_work(length) * (intervals[length] / solver.gate.mean)
+        pairs.append((monomial(solver.arithmetic, length - 1), found * solver.work_ahead))
+    return MixedPairs(pairs)
+
+
+class GateSolver(Gate):
+    def validate(self) -> None:
+        super().validate()
+        bounded_intervals(self.model.gate)
 
     @lazy
     def intervals(self) -> dict[int, Any]:
@@ -46,37 +117,18 @@ class GateSolver(BatchInput[GatedQueue]):
         return max(self.intervals)
 
     @lazy
-    def gate(self) -> Masses:
-        return masses_of(self.model.gate, self.arithmetic)
-
-    @lazy
     def ages(self) -> Array:
         return np.asarray(self.gate.tails.head(self.longest)[:, 0, 0] / self.gate.mean)
 
     @lazy
-    def gathered_work(self) -> list[Masses]:
-        return convolution_powers(self.slot_work, self.longest)
-
-    @lazy
-    def server_work(self) -> list[Masses]:
-        """The work at the server, given the age."""
-        return [reduced(self.supercustomer_sojourn, age) for age in range(self.longest + 1)]
+    def idle_ages(self) -> Masses:
+        return Polynomial(
+            self.arithmetic, self.ages * self.second_queue_empty_given_age
+        ).normalized()
 
     @lazy
     def numbers(self) -> ServerNumbers:
         return ServerNumbers(self.gate, self.batch, self.service, self.methods)
-
-    @lazy
-    def waiting_while_idle(self) -> Masses:
-        """The customers at the gate, given an idle server: the last factor of (5.47)."""
-        idle_ages = Polynomial(self.arithmetic, self.ages * self.second_queue_empty_given_age)
-        return random_sum(idle_ages.normalized(), self.batch)
-
-    @measure
-    def queue_length(self) -> Masses:
-        if is_unit(self.model.service):
-            return self.work
-        return self.number_without_gate * self.waiting_while_idle
 
     @measure
     def work(self) -> Masses:
@@ -87,21 +139,13 @@ class GateSolver(BatchInput[GatedQueue]):
         return self.joint_waiting_time.total()
 
     @measure
-    def sojourn_time(self) -> Masses:
-        return self.waiting_time * self.service
-
-    @measure
-    def queue_length_at_departures(self) -> Masses:
-        return self.queue_length * self.batch_mates
-
-    @measure
     def supercustomer_wait(self) -> Masses:
-        return add(self.server_work[length] * mass for length, mass in self.intervals.items())
+        return add(self.server_work(length) * mass for length, mass in self.intervals.items())
 
     @measure
     def supercustomer_sojourn(self) -> Masses:
-        states = np.arange(self.longest)
-        brought = {k: self.gathered_work[k] * mass for k, mass in self.intervals.items()}
+        states, gathered = np.arange(self.longest), convolution_powers(self.slot_work, self.longest)
+        brought = {k: gathered[k] * mass for k, mass in self.intervals.items()}
         jumps = add(masses.delayed(self.longest - k) for k, masses in brought.items())
         moves = [Move(masses, np.maximum(states - k, 0)) for k, masses in brought.items()]
         return stationary_walk(jumps, self.longest, moves, self.methods)
@@ -122,23 +166,11 @@ class GateSolver(BatchInput[GatedQueue]):
 
     @measure
     def joint_work(self) -> MixedPairs:
-        return MixedPairs(
-            [
-                (self.gathered_work[k] * mass, self.server_work[k])
-                for k, mass in enumerate(self.ages)
-            ]
-        )
+        return work_pairs(self, self.ages)
 
     @measure
     def joint_waiting_time(self) -> MixedPairs:
-        """(5.34), by the wait at the gate, from the longest down."""
-        pairs, found = [], self.gate * 0
-        for length in range(self.longest, 0, -1):
-            found *= self.slot_work
-            if length in self.intervals:
-                found += self.server_work[length] * (self.intervals[length] / self.gate.mean)
-            pairs.append((monomial(self.arithmetic, length - 1), found * self.work_ahead))
-        return MixedPairs(pairs)
+        return wait_pairs(self, self.intervals)
 
     def _with_gathered_customers(self, by_age: Masses) -> MixedPairs:
         gathered = convolution_powers(self.batch, self.longest - 1)

@@ -18,10 +18,10 @@ from qderive.checking.reading import Wording, names_of, require_known
 from qderive.checking.references import FormulaReference, MeasureReference, Reference
 from qderive.checking.verdict import Verdict, Witness
 from qderive.models.errors import AccuracyError, FormulaError, ModelError, QderiveError
-from qderive.models.formula.bridge import to_sympy
+from qderive.models.formula.bridge import ball_float, to_sympy
 from qderive.models.formula.rings import balls
 from qderive.models.formula.tree import Formula, lift
-from qderive.models.precision import Ball, bits_for, raw_mpf, working_precision
+from qderive.models.precision import bits_for, working_precision
 from qderive.models.spec import Spec
 from qderive.symbolic.analysis import resolved
 
@@ -190,13 +190,9 @@ def _witness(difference: Difference) -> Witness:
     at = ", ".join(f"{name} = {each}" for name, each in difference.point.items())
     parameters = {**case.values, **case.laws}
     return Witness(
-        at, _number(value, digits), _number(expected, digits), parameters, dict(difference.point)
+        at,
+        ball_float(value, bits_for(digits)),
+        ball_float(expected, bits_for(digits)),
+        parameters,
+        dict(difference.point),
     )
-
-
-def _number(ball: Ball, digits: int) -> Any:
-    real, imaginary = (
-        0 if part.contains(0) else sympy.Float._new(raw_mpf(part), bits_for(digits + 1))
-        for part in (ball.real, ball.imag)
-    )
-    return real + imaginary * sympy.I

@@ -32,6 +32,7 @@ from qderive.models.queues.slotted import durations
 from qderive.models.sampling import draw_count_law, draw_values, valid_draws
 from qderive.models.spec import Spec, instantiate, largest_integer, parameters
 from qderive.selection import Steps, parse_measure, select
+from qderive.symbolic.implicit import Implicit
 from qderive.symbolic.values import Z
 from qderive.verbs import derive, solve
 
@@ -140,7 +141,9 @@ class MeasureReference(Reference):
     def _selected(self, model: Spec, steps: Steps) -> tuple[Any, bool]:
         """A measure, and whether the transform road gave it."""
         with suppress(UnsupportedError):
-            return select(derive(model), steps), True
+            found = select(derive(model), steps)
+            if not isinstance(found, Implicit):
+                return found, True
         return select(solve(model, self.budget.digits + 8), steps), False
 
     def exact(self) -> Formula | None:

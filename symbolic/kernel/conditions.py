@@ -118,11 +118,11 @@ class _System:
     def _most_lost(self) -> int:
         """Beyond this loss of bits the system is taken to be singular."""
         size, literal = len(self.problem.unknowns), self.problem.pgf.literal_bits
-        return MAX_BITS // 2 if self.problem.count else 2048 + size * (128 + 4 * literal)
+        return (2048 + size * (128 + 4 * literal)) * (2 if self.problem.count else 1)
 
     def _failure(self) -> Exception:
         if self.problem.count:
-            return AccuracyError("the system for the unknowns is too ill-conditioned; use solve")
+            return AccuracyError("the system for the unknowns is singular or nearly so; use solve")
         return undetermined()
 
     def _solved(self) -> list[Ball]:

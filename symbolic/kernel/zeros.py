@@ -11,11 +11,11 @@ from sympy.core.function import AppliedUndef
 
 from qderive.models.errors import ModelError
 from qderive.models.formula import tree
-from qderive.models.formula.bridge import Expr, from_sympy, to_sympy
+from qderive.models.formula.bridge import Expr, certified_float, from_sympy, to_sympy
 from qderive.models.formula.rings import balls
 from qderive.models.formula.tree import Formula
 from qderive.models.precision import Ball, current_bits
-from qderive.symbolic.constants import Constant, certified_float
+from qderive.symbolic.constants import Constant
 from qderive.symbolic.kernel.analytic_zeros import AnalyticZeros
 from qderive.symbolic.kernel.polynomial_zeros import PolynomialZeros, is_rational
 
@@ -123,7 +123,7 @@ class Zero(sympy.Expr):  # type: ignore[misc]
         return others[int(index)]
 
     def _eval_evalf(self, bits: int) -> Expr | None:
-        return certified_float(self, bits) if self.is_number else None
+        return certified_float(from_sympy(self), bits) if self.is_number else None
 
     def _symbol(self) -> Expr:
         return sympy.Symbol(f"{self.args[4]}_{self.args[3] + 1}")

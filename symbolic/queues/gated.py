@@ -12,7 +12,7 @@ from qderive.models.formula.bridge import Expr, from_sympy, to_sympy
 from qderive.models.formula.calculus import derivative
 from qderive.models.formula.tree import Formula, Number, Operand
 from qderive.models.lazy import lazy
-from qderive.models.queues.parts import GatePart
+from qderive.models.queues.parts import GateCorrelations, GatePart, no_correlation
 from qderive.models.queues.slotted import GatedQueue, bounded_intervals, is_unit
 from qderive.models.solution import measure
 from qderive.symbolic.deriver import per_customer, pgf_symbol, unknown_symbols
@@ -26,16 +26,68 @@ from qderive.symbolic.values import Z, of, settled, value
 _Y = tree.symbol("__y")
 
 
-class GateDeriver(BatchInput[GatedQueue]):
+class Gate(BatchInput[GatedQueue], GateCorrelations):
+    """The totals, by the decompositions, which hold for every kind of interval."""
+
+    @lazy
+    def parts(self) -> list[GatePart]:  # type: ignore[override]
+        return [GatePart(self, 0), GatePart(self, 1)]
+
+    @lazy
+    def gate(self) -> Formula:
+        return self.model.gate._pgf(Z)  # type: ignore[no-any-return]
+
+    def _given_idle(self, per_slot: Formula) -> Formula:
+        raise NotImplementedError
+
+    def interval_covariance(self, per_slot: Formula, scaled: bool) -> Expr:
+        interval, each = Transform(self.gate), Transform(per_slot)
+        shared = interval.var() * each.mean()
+        if not scaled:
+            return sympy.factor(shared)
+        spread = interval.mean() * each.var() + shared * each.mean()
+        if interval.var() * spread == 0:
+            raise no_correlation()
+        return sympy.sqrt(sympy.factor(shared * each.mean() / spread))
+
+    @measure
+    def load(self) -> Expr:
+        return value(self.work_rate)
+
+    @measure
+    def queue_length(self) -> Transform:
+        """(5.47)."""
+        return Transform(
+            self.single_server(of(self.service, self.batch)) * self._given_idle(self.batch)
+        )
+
+    @measure
+    def work(self) -> Transform:
+        """(5.22)."""
+        return Transform(self.single_server(self.slot_work) * self._given_idle(self.slot_work))
+
+    @measure
+    def waiting_time(self) -> Transform:
+        """(5.37)."""
+        before = (1 - self.work_rate) * (Z - 1) / (Z - self.slot_work)
+        return Transform(before * of(self.batch_mates, self.service) * self._given_idle(Z))
+
+    @measure
+    def sojourn_time(self) -> Transform:
+        return self.waiting_time * self.service
+
+    @measure
+    def queue_length_at_departures(self) -> Transform:
+        """(5.45)."""
+        return self.queue_length * self.batch_mates
+
+
+class GateDeriver(Gate):
     main, letter = "supercustomer_sojourn", "L"
 
     def validate(self) -> None:
         super().validate()
         bounded_intervals(self.model.gate)
-
-    @lazy
-    def parts(self) -> list[GatePart]:  # type: ignore[override]
-        return [GatePart(self, 0), GatePart(self, 1)]
 
     @lazy
     def intervals(self) -> dict[int, Number]:
@@ -44,10 +96,6 @@ class GateDeriver(BatchInput[GatedQueue]):
     @lazy
     def longest(self) -> int:
         return max(self.intervals)
-
-    @lazy
-    def gate(self) -> Formula:
-        return tree.add(mass * Z**length for length, mass in self.intervals.items())
 
     @lazy
     def mean_interval(self) -> Formula:
@@ -113,37 +161,6 @@ class GateDeriver(BatchInput[GatedQueue]):
 
     def _gathered(self, per_slot: Formula) -> list[Formula]:
         return [p * per_slot**k for k, p in enumerate(self.ages)]
-
-    @measure
-    def load(self) -> Expr:
-        return value(self.work_rate)
-
-    @measure
-    def queue_length(self) -> Transform:
-        """(5.47)."""
-        return Transform(
-            self.single_server(of(self.service, self.batch)) * self._given_idle(self.batch)
-        )
-
-    @measure
-    def work(self) -> Transform:
-        """(5.22)."""
-        return Transform(self.single_server(self.slot_work) * self._given_idle(self.slot_work))
-
-    @measure
-    def waiting_time(self) -> Transform:
-        """(5.37)."""
-        before = (1 - self.work_rate) * (Z - 1) / (Z - self.slot_work)
-        return Transform(before * of(self.batch_mates, self.service) * self._given_idle(Z))
-
-    @measure
-    def sojourn_time(self) -> Transform:
-        return self.waiting_time * self.service
-
-    @measure
-    def queue_length_at_departures(self) -> Transform:
-        """(5.45)."""
-        return self.queue_length * self.batch_mates
 
     @measure
     def supercustomer_wait(self) -> Transform:

@@ -1,0 +1,1 @@
+"""The power-series algorithm of van den Hout and Blanc."""

@@ -1,0 +1,1 @@
+"""Derivations for queues in continuous time."""
