@@ -44,12 +44,13 @@ def draw_values(
 
 def draw_count_law(source: random.Random, least: int) -> Law:
     """A law on ``least, least + 1, ...``: bounded, or with a geometric tail."""
+    # Light laws as well: a batch and a service together must still leave the queue stable.
+    scale = source.choice([1, 1, 2, 5])
     if source.random() < 0.4:
-        tailed = NegativeBinomial(
-            Fraction(source.randint(4, 20), 7), mean=Fraction(source.randint(9, 80), 101)
-        )
+        mean = Fraction(source.randint(9, 80), 101 * scale)
+        tailed = NegativeBinomial(Fraction(source.randint(4, 20), 7), mean=mean)
         return tailed + least if least else tailed
-    masses = {least + k: Fraction(source.randint(1, 40 // k**2), 101) for k in range(1, 5)}
+    masses = {least + k: Fraction(source.randint(1, 40 // k**2), 101 * scale) for k in range(1, 5)}
     return Finite({least: 1 - sum(masses.values()), **masses})
 
 
