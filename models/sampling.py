@@ -45,7 +45,7 @@ def draw_values(
 def draw_count_law(source: random.Random, least: int) -> Law:
     """A law on ``least, least + 1, ...``: bounded, or with a geometric tail."""
     # Light laws as well: a batch and a service together must still leave the queue stable.
-    scale = source.choice([1, 1, 2, 5])
+    scale, least = source.choice([1, 1, 2, 5]), int(least)
     if source.random() < 0.4:
         mean = Fraction(source.randint(9, 80), 101 * scale)
         tailed = NegativeBinomial(Fraction(source.randint(4, 20), 7), mean=mean)

@@ -32,7 +32,8 @@ class RationalPGF:
             sides = [side.by_powers(0) for side in field.value(law._pgf(Z)).split()]
             if any("z" in from_sympy(each).symbols for each in field.generators[1:]):
                 raise UnsupportedError(
-                    f"{name} needs a rational PGF, and {law} has none; give it as Finite or DiscretePhaseType"
+                    f"{name} needs a rational PGF, and {law} has none; "
+                    "give it as Finite or DiscretePhaseType"
                 )
             powers = range(max(max(side) for side in sides) + 1)
             return cls(

@@ -83,8 +83,9 @@ def test_any_off_period(off):
 
 @cases("discrete", "interruptions")
 def test_littles_law_with_unit_service(case):
-    result = qd.solve(model_of(case))
-    share = result.model.on.mean() / (result.model.on.mean() + result.model.off.mean())
+    given = model_of(case)
+    result = qd.solve(qd.OnOffQueue(given.on, given.off, given.batches, 1))
+    share = given.on.mean() / (given.on.mean() + given.off.mean())
     close(result.queue_length.mean(), result.load * share * result.sojourn_time.mean())
 
 

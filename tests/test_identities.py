@@ -2,7 +2,7 @@
 
 import pytest
 import sympy
-from cases import close
+from cases import close, same_digits
 
 import qderive as qd
 
@@ -46,20 +46,26 @@ def test_the_decompositions_with_two_inputs(name):
     )
 
 
-@pytest.mark.parametrize(
-    ("gate", "name"),
-    [
-        (gate, name)
-        for gate in (qd.Geometric("g", start=1), qd.Deterministic(2))
-        for name in ("queue_length", "work", "waiting_time")
-    ],
-    ids=["4.35", "4.45", "4.62", "5.47", "5.22", "5.37"],
-)
-def test_the_diagonal_of_each_joint_law_is_the_decomposition(gate, name):
+def diagonal_and_total(model, name):
     # The joint laws are derived without the decompositions, which give the totals.
-    derived = qd.derive(qd.GatedQueue(BATCH, SERVICE, gate))
-    total, diagonal = getattr(derived, name).pgf(z), derived.joint(name).pgf(z, z)
-    assert qd.check(diagonal, total, functions=["B", "C", "Psi"]).status == "proved"
+    derived = qd.derive(model)
+    return derived.joint(name).pgf(z, z), getattr(derived, name).pgf(z)
+
+
+@pytest.mark.parametrize("name", ["queue_length", "work", "waiting_time"])
+def test_the_decompositions_with_a_geometric_gate(name):
+    """(4.35), (4.45) and (4.62)."""
+    sides = diagonal_and_total(qd.GatedQueue(BATCH, SERVICE, qd.Geometric("g", start=1)), name)
+    assert qd.check(*sides, functions=["B", "C", "Psi"]).status == "proved"
+
+
+@pytest.mark.parametrize("name", ["queue_length", "work", "waiting_time"])
+def test_the_decompositions_with_a_bounded_gate(name):
+    """(5.47), (5.22) and (5.37). They rest on the zeros, so the laws are concrete."""
+    batch, service = qd.Finite({0: 0.8, 1: 0.15, 3: 0.05}), qd.Finite({1: 0.6, 3: 0.4})
+    sides = diagonal_and_total(qd.GatedQueue(batch, service, qd.Finite({2: 0.3, 3: 0.7})), name)
+    for point in (sympy.Rational(1, 3), sympy.Rational(-7, 8)):
+        same_digits(*(side.subs(z, point) for side in sides), 40)
 
 
 def test_the_correlations_of_a_geometric_gate():

@@ -17,8 +17,8 @@ RULES = {
     "A + max(0, X + B - S - 1) + 1": lambda x, a, b, s: max(x + b - s - 1, 0) + a + 1,
     "max(X - 3, 0) + A + 2*B": lambda x, a, b, s: max(x - 3, 0) + a + 2 * b,
     "max(X - S, 2) + A": lambda x, a, b, s: max(x - s, 2) + a,
-    "X - 2 + A if X > 1 else B + 1 if X == 1 else A + B": lambda x, a, b, s: (
-        x - 2 + a if x > 1 else b + 1 if x else a + b
+    "X - 2 + A if X > 1 else B + 2 if X == 1 else A + B": lambda x, a, b, s: (
+        x - 2 + a if x > 1 else b + 2 if x else a + b
     ),
     "max(X - S, 0) + A if X >= 3 else min(X + B + 1, 4)": lambda x, a, b, s: (
         max(x - s, 0) + a if x >= 3 else min(x + b + 1, 4)
@@ -44,7 +44,8 @@ def geometric(mean, start):
 def brute_law(step, a, b, s):
     def moves(x):
         for (i, p), (j, q), (k, r) in itertools.product(a.items(), b.items(), s.items()):
-            yield min(step(x, i, j, k), TOP), p * q * r
+            target = step(x, i, j, k)  # the cut keeps the parity, for the lattice laws
+            yield target if target <= TOP else TOP - (target - TOP) % 2, p * q * r
 
     start = 0
     for _ in range(50):  # the smallest inputs lead to a recurrent state

@@ -60,7 +60,7 @@ class Recurrence(Spec):
             _arguments=arguments,
             rule=rule,
             laws=plain,
-            source=(sources or [None])[0],
+            source=sources[0] if sources else None,
             _parsed=parsed,
         )
         self._require_served()

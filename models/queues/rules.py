@@ -78,7 +78,8 @@ def read_rule(text: str, names: Collection[str]) -> Rule:
         at_end = getattr(getattr(error, "token", None), "type", "") == "$END"
         position = len(text) if at_end else error.pos_in_stream or 0
         raise FormulaError(
-            f"the rule cannot be read at character {position + 1} ({text[position:][:20] or 'its end'}); "
+            f"the rule cannot be read at character {position + 1} "
+            f"({text[position:][:20] or 'its end'}); "
             "it is made of X, laws, whole numbers, + - *, max, min and 'if ... else'",
             position,
         ) from None
@@ -153,7 +154,8 @@ class _Reader:
         if not number.is_number:
             raise self.refuse(
                 node,
-                "one of its two sides must be a whole number; write max(X - S, 0), not X - min(X, S)",
+                "one of its two sides must be a whole number; "
+                "write max(X - S, 0), not X - min(X, S)",
             )
         if kind == "max":
             return self.floored(node, other, number.shift)

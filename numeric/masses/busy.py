@@ -50,5 +50,6 @@ class BusyPeriod(Masses):
 
     def converges(self, point: Any) -> bool:
         raise UnsupportedError(
-            "a busy period has a branch point and no geometric tail; it is served within the unit disk"
+            "a busy period has a branch point and no geometric tail; "
+            "it is served within the unit disk"
         )

@@ -74,8 +74,8 @@ class GeometricGateDeriver(Gate):
         orbit = sympy.Product(pgf_symbol("f", sympy.Function("delta")(h, z)), (h, 0, sympy.oo))
         text = (
             "The gate stays shut with probability gamma, and U is the total work. The equation "
-            "iterates: delta(h, z) applies z -> gamma A(z) h times, and tends to a point where f is "
-            f"1. The unknown {self.problem.unknowns[0]} is U(gamma)."
+            "iterates: delta(h, z) applies z -> gamma A(z) h times, and tends to a point where "
+            f"f is 1. The unknown {self.problem.unknowns[0]} is U(gamma)."
         )
         equations = [
             (gamma, to_sympy(self.shut)),

@@ -75,7 +75,8 @@ class RecurrenceDeriver(Deriver[Recurrence]):
         atoms, start = taken._atoms(), state * update.has_state
         if atoms is None and update.before:
             raise UnsupportedError(
-                "with a cap or in a low state, derive needs X + B - S to have B constant or S bounded; use solve"
+                "with a cap or in a low state, derive needs X + B - S to have B constant "
+                "or S bounded; use solve"
             )
         if atoms is None:
             top = start + max(update.shift, 0)
@@ -161,7 +162,8 @@ class RecurrenceDeriver(Deriver[Recurrence]):
             return [
                 Step(
                     "Equation",
-                    f"{text} The unknowns are its probabilities up to the cap, and the conditions are their balance equations.",
+                    f"{text} The unknowns are its probabilities up to the cap, and the "
+                    "conditions are their balance equations.",
                     equations,
                 )
             ]
@@ -170,7 +172,10 @@ class RecurrenceDeriver(Deriver[Recurrence]):
             pgf_symbol("X") * kernel,
             sympy.Add(*(each * kernel for each in sympy.Add.make_args(to_sympy(self.problem.pgf)))),
         )
-        text += " The unknowns weigh the states near 0, where the rule departs from a random walk. Stationarity gives"
+        text += (
+            " The unknowns weigh the states near 0, where the rule departs from a random walk. "
+            "Stationarity gives"
+        )
         return [
             Step(
                 "Equation", text, [*equations, *([sides] if is_short(sympy.Tuple(*sides)) else [])]
