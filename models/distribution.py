@@ -41,6 +41,11 @@ class Tail:
     constant: Any
     rate: Any  # -log(decay)
 
+    def _repr_latex_(self) -> str:
+        from qderive.models.display import tail_form
+
+        return tail_form(self)
+
 
 class Distribution(ABC):
     """The law of one measure, with the methods of scipy.stats. Arguments broadcast.
@@ -91,6 +96,26 @@ class Distribution(ABC):
     def plot(self, ax: Any = None) -> Any:
         """Plot the law on these matplotlib axes, or on new ones, and return the axes."""
 
+    def plot_tail(self, ax: Any = None, *, down_to: float = 1e-9, label: str | None = None) -> Any:
+        """Plot ``sf`` on a log scale, with the asymptote of ``tail()`` if the law has one.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            Where to draw. The default is a new figure.
+        down_to : float
+            The probability at which the curve ends.
+        label : str, optional
+            The name of the curve in the legend, for several tails on the same axes.
+
+        Returns
+        -------
+        matplotlib axes
+        """
+        from qderive.models.plots import plot_tail
+
+        return plot_tail(self, ax, down_to, label)
+
     @abstractmethod
     def _moment(self, order: int) -> Any: ...
 
@@ -99,6 +124,11 @@ class Distribution(ABC):
 
     def __repr__(self) -> str:
         return f"<Distribution of {self.name}>"
+
+    def _repr_latex_(self) -> str:
+        from qderive.models.display import distribution_form
+
+        return distribution_form(self)
 
 
 class CountDistribution(Distribution):
@@ -279,6 +309,25 @@ class JointDistribution(ABC):
         """The correlation matrix."""
         return self._matrix(self._correlation)
 
+    def plot(self, ax: Any = None, *, shape: int | Sequence[int] | None = None) -> Any:
+        """Plot the probabilities of a law with two parts as a heat map, on a log scale.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            Where to draw. The default is a new figure.
+        shape : int or pair of ints, optional
+            As in ``table``. By default each axis runs to four standard deviations above the
+            mean, and has at most 30 cells. Cells of probability 0 are left blank.
+
+        Returns
+        -------
+        matplotlib axes
+        """
+        from qderive.models.plots import plot_joint
+
+        return plot_joint(self, ax, shape)
+
     def _matrix(self, entry: Callable[[int, int], Any]) -> Array:
         size = range(self.dimensions)
         upper = {(i, j): entry(i, j) for i in size for j in size if i <= j}
@@ -311,6 +360,11 @@ class JointDistribution(ABC):
 
     def __repr__(self) -> str:
         return f"<JointDistribution of {self.name}, {self.dimensions} parts>"
+
+    def _repr_latex_(self) -> str:
+        from qderive.models.display import joint_form
+
+        return joint_form(self)
 
 
 def broadcast(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -2,14 +2,24 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qderive.models.errors import UnsupportedError
+from qderive.models.errors import ModelError, UnsupportedError
 
 if TYPE_CHECKING:
-    from qderive.models.distribution import CountDistribution, TimeDistribution
+    from qderive.models.distribution import (
+        CountDistribution,
+        Distribution,
+        JointDistribution,
+        TimeDistribution,
+    )
+
+_MOST_CELLS = 30  # along one axis of a heat map, unless the caller asks for more
+_DECADES = 8  # of colour in a heat map
 
 
 def axes(ax: Any) -> Any:
@@ -41,6 +51,81 @@ def plot_cdf(law: TimeDistribution, ax: Any) -> Any:
     ax.plot(points, np.array(law.cdf(points), dtype=float))
     ax.set(xlabel=label(law.name), ylabel="cumulative probability", ylim=(0, 1.02))
     return ax
+
+
+def plot_tail(law: Distribution, ax: Any, down_to: float, name: str | None) -> Any:
+    if not (isinstance(down_to, float) and 1e-300 <= down_to < 1):
+        raise ModelError(f"down_to must be a float from 1e-300 to below 1, not {down_to!r}")
+    end, on_counts = float(law.isf(down_to)), hasattr(law, "pmf")
+    if on_counts:
+        points = np.unique(np.linspace(0, end, 200).round().astype(int))
+    else:  # short decimals, which are cheap to take exactly
+        points = np.unique([float(f"{x:.3g}") for x in np.linspace(0, end, 41)])
+    heights = np.array(law.sf(points), dtype=float)
+    if not heights.any():
+        raise ModelError(f"{law.name} is always 0, so it has no tail to plot")
+    ax = axes(ax)
+    style = "." if on_counts and end < 60 else "-"
+    (curve,) = ax.semilogy(points[heights > 0], heights[heights > 0], style, label=name or "exact")
+    _add_asymptote(law, ax, points, curve.get_color(), named=name is not None)
+    if on_counts:
+        ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.set(xlabel="x", ylabel=f"P({label(law.name)} > x)")
+    ax.legend()
+    return ax
+
+
+def _add_asymptote(law: Distribution, ax: Any, points: Any, color: Any, named: bool) -> None:
+    try:
+        tail = law.tail()
+    except (ModelError, UnsupportedError):  # a bounded law, or a tail that is not geometric
+        return
+    constant, rate = float(tail.constant), float(tail.rate)
+    if not (0 < constant < math.inf and rate < math.inf):
+        return
+    heights = np.exp(math.log(constant) - rate * points)
+    name = None if named else f"asymptote {constant:.4g} exp(−{rate:.4g} x)"
+    ax.plot(points[heights <= 1], heights[heights <= 1], "--", color=color, lw=1, label=name)
+
+
+def plot_joint(law: JointDistribution, ax: Any, shape: int | Sequence[int] | None) -> Any:
+    from matplotlib.colors import LogNorm
+
+    if law.dimensions != 2:
+        raise UnsupportedError(
+            f"a heat map needs two parts, and this law has {law.dimensions}; plot a slice of table()"
+        )
+    table = _floats(law.table(_window(law) if shape is None else shape))
+    if not table.any():
+        raise ModelError("these cells all have probability 0; give a larger shape")
+    least = max(table[table > 0].min(), table.max() / 10**_DECADES)
+    ax = axes(ax)
+    cells = np.ma.masked_equal(table.T, 0)
+    scale = LogNorm(min(least, table.max() / 10), table.max())
+    image = ax.imshow(cells, origin="lower", aspect="auto", norm=scale)
+    extend = "min" if cells.min() < least else "neither"
+    ax.figure.colorbar(image, ax=ax, label="probability", extend=extend)
+    for part, axis in enumerate((ax.xaxis, ax.yaxis)):
+        axis.get_major_locator().set_params(integer=True)
+        axis.set_label_text(f"{label(law.name)}, part {part}")
+    return ax
+
+
+def _window(law: JointDistribution) -> list[int]:
+    means, squares = _floats(law.mean()), _floats([law.moment(2, 0), law.moment(0, 2)])
+    return [
+        int(min(mean + 4 * math.sqrt(abs(square - mean**2)) + 2, _MOST_CELLS))
+        if math.isfinite(square)
+        else _MOST_CELLS
+        for mean, square in zip(means, squares, strict=True)
+    ]
+
+
+def _floats(values: Any) -> Any:
+    try:
+        return np.array(values, dtype=float)
+    except TypeError:
+        raise UnsupportedError("the law depends on symbols; give numbers to plot it") from None
 
 
 def plot_zeros(zeros: dict[Any, int], ax: Any) -> Any:

@@ -51,6 +51,11 @@ class Spec:
         )
         return f"{self._constructor_name()}({', '.join(given)})"
 
+    def _repr_latex_(self) -> str:
+        from qderive.models.display import spec_form
+
+        return spec_form(self)
+
     def _constructor_name(self) -> str:
         return type(self).__name__
 

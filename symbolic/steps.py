@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import sympy
 
 from qderive.models.formula.bridge import Expr
-from qderive.models.markup import escape_latex
+from qderive.models.markup import escape_latex, escape_markdown
 
 LONGEST_FORMULA = 320  # characters; a longer one is left for the reader to ask for
 
@@ -50,11 +50,8 @@ def as_latex(steps: Sequence[Step]) -> str:
 
 
 def as_markdown(steps: Sequence[Step]) -> str:
-    def escape(text: str) -> str:
-        return "".join(f"&#{ord(each)};" if each in "<>&*_$\\[]`" else each for each in text)
-
     return "\n\n".join(
-        f"**{escape(step.title)}.** {escape(step.text)}"
+        f"**{escape_markdown(step.title)}.** {escape_markdown(step.text)}"
         + (f"\n\n$${_aligned(step)}$$" if step.equations else "")
         for step in steps
     )
