@@ -15,11 +15,13 @@ from qderive.models.formula import tree
 from qderive.models.formula.bridge import Expr, from_sympy
 from qderive.models.formula.tree import Formula
 from qderive.models.laws.base import Law
+from qderive.models.laws.roles import as_time
 from qderive.models.lazy import lazy
 from qderive.models.numbers import sign, to_float
 from qderive.models.sampling import draw_values, valid_draws
 from qderive.models.solution import measure, no_customers
 from qderive.models.spec import Spec, instantiate, parameters
+from qderive.symbolic.continuous.times import TimeTransform
 from qderive.symbolic.distribution import Transform
 from qderive.symbolic.kernel.closed_forms import Sample
 from qderive.symbolic.kernel.conditions import KernelProblem
@@ -87,8 +89,8 @@ class Deriver(ABC, Generic[Model]):
             for zero, multiplicity in zeros
             for order in range(multiplicity)
         ]
-        pairs = [(side, sympy.S.Zero) for side in values(sides) if side != 0]
-        pairs.append((value(at_one(problem.pgf)), sympy.S.One))
+        pairs = [(side, sympy.S.Zero) for side in values(sides, times=problem.times) if side != 0]
+        pairs.append((value(at_one(problem.pgf), times=problem.times), sympy.S.One))
         return pairs if all(is_short(side) for side, _ in pairs) else []
 
     def solved(self, formula: Formula) -> Transform:
@@ -131,7 +133,7 @@ def per_customer(formula: Formula, rate: Formula) -> Formula:
 
 
 class LawDeriver(Deriver[Law]):
-    """A law by itself, for its PGF and probabilities."""
+    """A law by itself, for its transform and probabilities."""
 
     main, has_kernel = "law", False
 
@@ -146,8 +148,10 @@ class LawDeriver(Deriver[Law]):
         pass
 
     @measure
-    def law(self) -> Transform:
-        return Transform(self.model._pgf(Z))
+    def law(self) -> Transform | TimeTransform:
+        if self.model._is_on_counts():
+            return Transform(self.model._pgf(Z))
+        return TimeTransform(as_time(self.model)._lst(Z))
 
 
 def pgf_symbol(name: str, argument: Expr = None) -> Expr:

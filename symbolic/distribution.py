@@ -28,13 +28,17 @@ from qderive.symbolic.values import Z, at_one, of, settled, term, tidy, value, v
 
 
 class Written:
-    """What the laws of this road share: a name, and which unspecified laws have no 0."""
+    """What the laws of this road share: a name, and what is known of unspecified laws."""
 
     name = "the formula"
     zero_at_origin: frozenset[str] = frozenset()
+    times: frozenset[str] = frozenset()  # these functions are LSTs, and the others PGFs
 
     def _value(self, formula: Operand) -> Expr:
-        return value(formula, self.zero_at_origin)
+        return value(formula, self.zero_at_origin, self.times)
+
+    def _all_values(self, formulas: Sequence[Formula]) -> list[Expr]:
+        return values(formulas, self.zero_at_origin, self.times)
 
 
 class Transform(Written, CountDistribution):
@@ -90,7 +94,7 @@ class Transform(Written, CountDistribution):
 
     def _probabilities(self, kind: str, counts: Array) -> Array:
         falling = sorted(set(counts.tolist()), reverse=True)
-        found = values([self._probability(kind, n) for n in falling], self.zero_at_origin)
+        found = self._all_values([self._probability(kind, n) for n in falling])
         by_count = dict(zip(falling, found, strict=True))
         return packed([by_count[n] for n in counts.tolist()], counts.shape)
 
@@ -103,11 +107,11 @@ class Transform(Written, CountDistribution):
             return self._written.xreplace({to_sympy(Z): to_sympy(point)})
         if point.whole_number == 0:
             return self.pmf(0)
-        return point_value(self._formula, point, self.zero_at_origin)
+        return point_value(self._formula, point, self.zero_at_origin, self.times)
 
     @lazy
     def _written(self) -> Expr:
-        return tidy(self._formula)
+        return tidy(self._formula, self.times)
 
     def _compare(self, kind: str, count: int, level: Number) -> int:
         order = sign(self._probability(kind, count) - level)
@@ -173,7 +177,7 @@ class Joint(Written, JointDistribution):
         return sympy.S.Zero
 
     def _probabilities(self, points: Array) -> Array:
-        return packed(values(self._masses(points)[::-1], self.zero_at_origin)[::-1], (len(points),))
+        return packed(self._all_values(self._masses(points)[::-1])[::-1], (len(points),))
 
     def _number(self, formula: Formula, places: Sequence[Formula]) -> Expr:
         is_real = all(to_sympy(place).is_extended_real for place in places)
@@ -195,7 +199,7 @@ class Joint(Written, JointDistribution):
 
     def _covariance(self, first: int, second: int) -> Expr:
         if first == second:
-            return self.marginal(first).var()
+            return self._value(self.marginal(first)._raw(2) - self.marginal(first)._raw(1) ** 2)
         both = self._raw(*(int(k in (first, second)) for k in range(self.dimensions)))
         return self._value(both - self.marginal(first)._raw(1) * self.marginal(second)._raw(1))
 
@@ -269,11 +273,16 @@ def as_point(point: Any) -> Formula:
     return as_formula(point)
 
 
-def point_value(formula: Formula, point: Formula, zero_at_origin: frozenset[str]) -> Expr:
+def point_value(
+    formula: Formula,
+    point: Formula,
+    zero_at_origin: frozenset[str],
+    times: frozenset[str] = frozenset(),
+) -> Expr:
     """A formula in z at a number, where 0/0 stands for the limit."""
     limit = tree.coefficient(formula, "z", point, 0)
     if is_symbolic(limit):
-        return value(limit, zero_at_origin)
+        return value(limit, zero_at_origin, times)
     _require_convergence([formula], point)
     return value(limit) if to_sympy(point).is_extended_real else ComputedComplex("", limit)
 

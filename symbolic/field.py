@@ -46,10 +46,16 @@ class Field(Ring):
     zero: Ratio
     one: Ratio
 
-    def __init__(self, size: int, units: dict[Any, Fraction], zero_at_origin: Collection[str]):
+    def __init__(
+        self,
+        size: int,
+        units: dict[Any, Fraction],
+        zero_at_origin: Collection[str],
+        times: Collection[str] = (),
+    ) -> None:
         self.context = fmpq_mpoly_ctx.get(("x", size), "lex")
         self.generators: list[Expr] = []
-        self._units, self._zero_at_origin = units, zero_at_origin
+        self._units, self._zero_at_origin, self._times = units, zero_at_origin, times
         self._roots: dict[int, _Root] = {}
         super().__init__()
 
@@ -75,6 +81,8 @@ class Field(Ring):
         return self._root(-self.one, 2) if node.label is sympy.I else self.generator(node.label)
 
     def call(self, name: str, order: int, argument: Ratio) -> Ratio:
+        if name in self._times:
+            return self.generator(applied(name, order, self.to_sympy(argument), is_lst=True))
         if order == 0 and argument == 0 and name in self._zero_at_origin:
             return self.zero
         return self.generator(applied(name, order, self.to_sympy(argument)))
@@ -181,11 +189,19 @@ class _RandomPoint(Balls):
         return acb(random.Random(seed).uniform(0.1, 0.4))
 
 
-def in_field(task: Callable[[Field], Result], zero_at_origin: Collection[str] = ()) -> Result:
-    """Run a task in a fresh field. ``zero_at_origin`` names the unspecified laws without a 0."""
+def in_field(
+    task: Callable[[Field], Result],
+    zero_at_origin: Collection[str] = (),
+    times: Collection[str] = (),
+) -> Result:
+    """Run a task in a fresh field.
+
+    ``zero_at_origin`` names the unspecified PGFs of laws without a 0, and ``times`` the
+    unspecified functions that are LSTs.
+    """
     size, units = 4, dict[Any, Fraction]()
     for _ in range(100):
-        field = Field(size, units, zero_at_origin)
+        field = Field(size, units, zero_at_origin, times)
         try:
             return task(field)
         except _RestartError:

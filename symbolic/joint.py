@@ -65,7 +65,9 @@ class JointTransform(Joint):
         self._formula, self._marginals, self.dimensions = formula, marginals, len(marginals)
 
     def marginal(self, index: int) -> Transform:
-        return Transform(self._marginals[index])
+        law = Transform(self._marginals[index])
+        law.zero_at_origin, law.times = self.zero_at_origin, self.times
+        return law
 
     @lazy
     def _around(self) -> list[Lines]:

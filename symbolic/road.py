@@ -11,6 +11,7 @@ from qderive.models.laws.base import General
 from qderive.models.queues.slotted import (
     durations,
 )
+from qderive.models.sampling import general_times
 from qderive.models.solution import Info, Path, follow, path_name
 from qderive.models.spec import Spec, parameters
 from qderive.symbolic.distribution import Written
@@ -56,9 +57,9 @@ class TransformRoad:
         found = copy.copy(follow(self._deriver, path))
         if isinstance(found, Written):
             found.name = path_name(path)
-            found.zero_at_origin = frozenset(
-                law.name for law in durations(self.model) if isinstance(law, General)
-            )
+            found.times = general_times(self.model)
+            slots = (law.name for law in durations(self.model) if isinstance(law, General))
+            found.zero_at_origin = frozenset(slots) - found.times
         return found
 
     def ask(self, path: Path, *arguments: Any, **keywords: Any) -> Any:

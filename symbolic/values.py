@@ -26,7 +26,9 @@ _WRITTEN_TERMS = 64
 _SAFE_CANCELLATION = 256  # bits; sympy's own evaluation gives up beyond about 330
 
 
-def values(formulas: Sequence[Formula], zero_at_origin: Collection[str] = ()) -> list[Expr]:
+def values(
+    formulas: Sequence[Formula], zero_at_origin: Collection[str] = (), times: Collection[str] = ()
+) -> list[Expr]:
     """Exact expressions where they are short or have symbols, and ``Computed`` numbers otherwise.
 
     Put the highest series terms first: the others then reuse their expansion.
@@ -45,12 +47,14 @@ def values(formulas: Sequence[Formula], zero_at_origin: Collection[str] = ()) ->
             if is_symbolic(formula) or _evaluates_safely(field, ratio)
         }
 
-    found |= in_field(write, zero_at_origin) if written else {}
+    found |= in_field(write, zero_at_origin, times) if written else {}
     return [found[each] if each in found else Computed("", each) for each in formulas]
 
 
-def value(formula: Operand, zero_at_origin: Collection[str] = ()) -> Expr:
-    return values([tree.lift(formula)], zero_at_origin)[0]
+def value(
+    formula: Operand, zero_at_origin: Collection[str] = (), times: Collection[str] = ()
+) -> Expr:
+    return values([tree.lift(formula)], zero_at_origin, times)[0]
 
 
 def settled(formula: Operand) -> Formula:
@@ -96,13 +100,13 @@ def _evaluates_safely(field: Field, ratio: Ratio) -> bool:
         return ratio == 0 or bool(field.at_random_point(ratio).rel_accuracy_bits() > 8)
 
 
-def tidy(formula: Formula) -> Expr:
+def tidy(formula: Formula, times: Collection[str] = ()) -> Expr:
     """A formula for display: cancelled and factored if it is short and rational in its parts."""
     nodes = list(formula.nodes())
     plain = to_sympy(formula)
     if len(nodes) > _WRITTEN_NODES or any(_is_awkward(node) for node in nodes):
         return plain
-    factored = in_field(lambda field: field.to_sympy(field.value(formula)))
+    factored = in_field(lambda field: field.to_sympy(field.value(formula)), times=times)
     return factored if sympy.count_ops(factored) <= sympy.count_ops(plain) + 2 else plain
 
 

@@ -97,10 +97,13 @@ def ball_float(ball: Ball, bits: int) -> Expr:
     return real + imaginary * sympy.I
 
 
-def applied(name: str, order: int, argument: Expr) -> Expr:
-    """An unspecified PGF or its derivative; at 0 and 1 a derivative is a symbol, like A'(1)."""
+def applied(name: str, order: int, argument: Expr, is_lst: bool = False) -> Expr:
+    """An unspecified transform or its derivative; at 0 and 1 a derivative is a symbol, like A'(1).
+
+    A PGF is 1 at 1, and an LST is 1 at 0.
+    """
     if order == 0:
-        return sympy.S.One if argument == 1 else sympy.Function(name)(argument)
+        return sympy.S.One if argument == int(not is_lst) else sympy.Function(name)(argument)
     if argument in (0, 1):
         return sympy.Symbol(name + "'" * order + f"({argument})")
     return Derived(sympy.Symbol(name), order, argument)
@@ -205,7 +208,8 @@ def _symbol(expr: Expr) -> Formula:
 
 def _call(expr: Expr) -> Formula | None:
     if isinstance(expr, AppliedUndef) and len(expr.args) == 1:
-        return tree.call(canonical_name(expr.name), from_sympy(expr.args[0]))
+        # Not tree.call, which takes B(1) for 1: the function may be an LST.
+        return Formula("call", (from_sympy(expr.args[0]),), (canonical_name(expr.name), 0))
     if isinstance(expr, _Applied):
         return Formula("apply", (from_sympy(expr.args[1]),), expr.args[0].function)
     if isinstance(expr, Derived):

@@ -242,6 +242,9 @@ class Sum(Law):
 class General(CountLaw):
     """An unspecified law, for ``derive`` and ``check``: ``General("A")`` has the PGF A(z).
 
+    As a service time in continuous time, ``General("B")`` has the Laplace-Stieltjes transform
+    B(s), so its mean is -B'(0), and it is never 0.
+
     >>> General("A").mean()
     A'(1)
     """

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -24,13 +24,13 @@ Sample = dict[str, Fraction]
 Zeros = list[tuple[Expr, int]]
 
 
-def integer_zeros(kernel: Formula) -> Zeros:
+def integer_zeros(kernel: Formula, times: Collection[str] = ()) -> Zeros:
     """The zeros at 1, 0 and -1 that hold for all values of the symbols."""
 
     def orders(field: Field) -> Zeros:
         return [(sympy.Integer(point), _order(field, kernel, point)) for point in (1, 0, -1)]
 
-    return [(point, order) for point, order in in_field(orders) if order > 0]
+    return [(point, order) for point, order in in_field(orders, times=times) if order > 0]
 
 
 def _order(field: Field, kernel: Formula, point: int) -> int:
@@ -110,7 +110,7 @@ def exact_unknowns(problem: KernelProblem, zeros: Zeros) -> list[Expr]:
         solution = _eliminate(field, [*rows, problem.normalization(field)])
         return [_rationalized(field.to_sympy(value)) for value in solution]
 
-    return in_field(solve)
+    return in_field(solve, times=problem.times)
 
 
 def _rationalized(value: Expr) -> Expr:

@@ -22,6 +22,7 @@ from qderive.symbolic.kernel.zeros import disk_zeros
 class KernelProblem:
     """Find the unknowns for which ``pgf`` is 1 at z = 1 and each ``numerator / kernel`` is
     analytic in the closed disk. ``count`` is the number of zeros there, if theory gives it.
+    ``times`` names the unspecified functions that are LSTs.
     """
 
     pgf: Formula
@@ -29,15 +30,17 @@ class KernelProblem:
     numerators: tuple[Formula, ...]
     unknowns: tuple[str, ...]
     count: int | None = None
+    times: frozenset[str] = frozenset()
 
     def substitute(self, values: dict[str, Any]) -> KernelProblem:
         pgf, kernel, *numerators = (
             each.substitute(values) for each in (self.pgf, self.kernel, *self.numerators)
         )
-        return KernelProblem(pgf, kernel, tuple(numerators), self.unknowns, self.count)
+        return KernelProblem(pgf, kernel, tuple(numerators), self.unknowns, self.count, self.times)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.pgf, self.kernel, self.numerators, self.unknowns, self.count)
+        formulas = self.pgf, self.kernel, self.numerators
+        return type(self), (*formulas, self.unknowns, self.count, self.times)
 
     @lazy
     def _programs(self) -> list[Program]:

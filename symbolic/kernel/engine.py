@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from qderive.models.errors import AccuracyError, UnsupportedError
@@ -44,7 +44,7 @@ def require_few_unknowns(count: int) -> None:
 def resolve(problem: KernelProblem, sampler: Sampler) -> Resolution:
     """Solve a kernel problem. The sampler gives valid values of its symbols, when asked."""
     require_few_unknowns(len(problem.unknowns))
-    zeros, reason = locate(problem.kernel, problem.count, sampler)
+    zeros, reason = locate(problem.kernel, problem.count, sampler, times=problem.times)
     symbols = problem.pgf.symbols - {"z", *problem.unknowns}
     if symbols or problem.pgf.functions or _is_small(zeros):
         _require_few_named(zeros)
@@ -57,7 +57,11 @@ def resolve(problem: KernelProblem, sampler: Sampler) -> Resolution:
 
 
 def locate(
-    kernel: Formula, count: int | None, sampler: Sampler, letter: str = "z"
+    kernel: Formula,
+    count: int | None,
+    sampler: Sampler,
+    letter: str = "z",
+    times: Collection[str] = (),
 ) -> tuple[Zeros, str]:
     """The zeros in the closed unit disk with their multiplicities, and how they were found."""
     if not (kernel.symbols - {"z"} or kernel.functions):
@@ -66,7 +70,7 @@ def locate(
         if count not in (None, total := sum(multiplicity for _, multiplicity in zeros)):
             raise AccuracyError(f"the kernel has {total} zeros in the disk, not {count}; use solve")
         return zeros, found.reason
-    zeros = closed_forms.integer_zeros(kernel)
+    zeros = closed_forms.integer_zeros(kernel, times)
     if sum(multiplicity for _, multiplicity in zeros) == count:
         return zeros, "read off the kernel"
     if not kernel.functions:
