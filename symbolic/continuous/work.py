@@ -3,7 +3,7 @@
 The row v(s) of LSTs obeys ``v(s) (sI + D(s)) = p (sI + D(s) - E(s))`` (Masuyama, chapter 2), where
 p holds the probabilities of an idle server, and D(s) and E(s) weigh the moves of the phase by
 the work that they bring to a busy and to an idle server. With theta above every rate,
-``s = theta (1 - z)`` brings the zeros of the determinant in the right half-plane into the unit disk.
+``s = theta (1 - z)`` maps the zeros of the determinant with Re s >= 0 into the unit disk.
 """
 
 from __future__ import annotations
