@@ -34,6 +34,7 @@ _SOLVERS = {
     "ProcessorSharingQueue": "sharing:SharingSolver",
     "RandomOrderQueue": "sharing:RandomOrderSolver",
 }
+_POWER_SERIES = {"FIFOQueue": "power_series:PowerSeriesSolver"}
 
 
 class MatrixRoad(Runner):
@@ -53,18 +54,27 @@ class MatrixRoad(Runner):
         return self.evaluate(lambda solver: follow(solver, path))
 
     def ask(self, path: Path, *arguments: Any, **keywords: Any) -> Any:
-        return self.evaluate(lambda solver: follow(solver, path)(*arguments, **keywords))
+        run = self.inspect if hasattr(self.holder(path), "is_exact") else self.evaluate
+        return run(lambda solver: follow(solver, path)(*arguments, **keywords))
 
 
 def matrix_road(model: Spec, digits: int | None, method: str, progress: bool | None) -> MatrixRoad:
     kind = server_of(model, "qderive.numeric.queues", _SOLVERS)
     if kind is None:
         raise ModelError(f"solve takes a queue, a chain or a law, not {type(model).__name__}")
+    methods = Methods.parse(method)
+    if methods.power_series:
+        kind = server_of(model, "qderive.numeric.queues", _POWER_SERIES)
+        if kind is None:
+            raise UnsupportedError(
+                f"the power series serves FIFOQueue, not {type(model).__name__}; "
+                "use solve with its default method"
+            )
     if unknown := [*sorted(parameters(model)), *sorted(general_laws(model))]:
         raise UnsupportedError(
             f"solve needs numbers, and the model leaves {', '.join(unknown)} open; "
             "use derive for symbols and General laws"
         )
-    road = MatrixRoad(kind, model, digits, Methods.parse(method), progress)
+    road = MatrixRoad(kind, model, digits, methods, progress)
     road.inspect(lambda solver: solver.validate())
     return road
