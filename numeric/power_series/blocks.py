@@ -115,7 +115,9 @@ class Blocks:
         }
         openings: dict[tuple[int, ...], Poly] = {}
         for rates, law in self.queue.batches:
-            for found, terms in zip((moves, openings), self._batch(law, center, count), strict=True):
+            for found, terms in zip(
+                (moves, openings), self._batch(law, center, count), strict=True
+            ):
                 for cell, rate in _entries(rates):
                     part = self.field.polynomial(terms) * self.field.number(rate)
                     found[cell] = found[cell] + part if cell in found else part

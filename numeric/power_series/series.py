@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 from flint import arb
 
@@ -16,6 +17,7 @@ from qderive.numeric.arithmetic import Arithmetic, log2
 from qderive.numeric.power_series import summation
 from qderive.numeric.power_series.balls import Balls
 from qderive.numeric.power_series.blocks import Blocks, Queue
+from qderive.numeric.power_series.branch import idle_chances
 from qderive.numeric.power_series.recursion import Order, orders
 from qderive.numeric.power_series.statistics import Statistic, reader
 from qderive.numeric.progress import watched
@@ -24,6 +26,8 @@ _FLOAT_BITS = 46
 _RUNNER_SPARE_BITS = 36  # of the 48 that a run has beyond the digits asked for
 _FEWEST_TERMS = 32
 _TERMS_PER_BIT = 16  # a series that converges more slowly is given up
+_FAIR_TRIAL = 500  # terms, after which a hopeless rate of convergence is believed
+MAX_TERMS = 3000
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ class Series:
         self._fewest = _FEWEST_TERMS + 2 * queue.arrivals.phases
         self._loss = 4.0  # bits a term
         self._table: _Table | None = None
-        self._checked_load: Number | None = None
+        self._checked_load: Number = Fraction(0)
         self._values: dict[tuple[Statistic, Number], Ball] = {}
 
     def value(self, statistic: Statistic, load: Number) -> Ball:
@@ -93,7 +97,8 @@ class Series:
                 if found.clean < (needed := 2 * self.target + terms / 4):
                     self._loss += min(1.25 * (needed - found.clean + 16) / terms, self._loss)
                     self._table = None
-                elif found.agreed >= self.target and self._is_on_branch(taken, load):
+                elif found.agreed >= self.target:
+                    self._require_branch(taken, load)
                     self.arithmetic.record.cut_at(terms)
                     return found.value
                 else:
@@ -101,9 +106,9 @@ class Series:
 
     def _more_terms(self, terms: int, found: _Estimate, subject: str) -> int:
         """Convergence is geometric, so the bits gained so far tell how many terms it takes."""
-        most = self._fewest + _TERMS_PER_BIT * self.target
+        most = min(terms - found.terms + self._fewest + _TERMS_PER_BIT * self.target, MAX_TERMS)
         factor = 1.05 * self.target / max(found.agreed, 1) if found.terms >= self._fewest else 2
-        if terms >= most or (4 * found.terms >= most and found.terms * factor > 3 * most):
+        if terms >= most or (found.terms >= _FAIR_TRIAL and terms * factor > 3 * most):
             raise AccuracyError(
                 f"the power series of {subject} has not converged after {terms} terms, as "
                 "happens far in the tail or with rates of very different sizes; use solve with "
@@ -146,7 +151,7 @@ class Series:
         rho = self._table.blocks.field.number(load)
         stretch = summation.map_parameter(terms[lead:])
         theta = (1 + stretch) * rho / (1 + stretch * rho)
-        sums = summation.extrapolated_sums(summation.mapped(terms[lead:], stretch), theta, pole)
+        sums = summation.extrapolated_sums(summation.mapped(terms, stretch), theta, pole)[lead:]
         noise = max(each.rad() for each in sums)
         if not all(each.is_finite() for each in sums):
             return _Estimate(arb(0), 0, 0, len(sums))
@@ -154,26 +159,20 @@ class Series:
         value, last = estimates[-1], estimates[-max(4, len(estimates) // 8) :]
         size = log2(value)
         spread = max(log2(each - value) for each in last)
-        skipped = _bound(terms[:lead], rho) / rho**lead
-        clean = size - log2(noise + skipped)
-        return _Estimate(value * rho**lead, size - spread, clean, len(sums))
+        return _Estimate(value, size - spread, size - log2(noise), len(sums))
 
-    def _is_on_branch(self, taken: Sequence[Order], load: Number) -> bool:
-        """Whether no arrival phase gets a negative chance of an empty queue.
-
-        Beyond the load at which a very long phase overloads the server, the estimates can agree
-        for many terms on the continuation of the wrong branch.
-        """
-        if self._checked_load is not None and sign(load - self._checked_load) != 1:
-            return True
-        for terms in zip(*(order.idle for order in taken), strict=True):
+    def _require_branch(self, taken: Sequence[Order], load: Number) -> None:
+        """The right branch reaches from load 0 to some limit, so one check serves all below."""
+        if self.queue.arrivals.phases == 1 or sign(load - self._checked_load) != 1:
+            return
+        series = zip(*(order.idle for order in taken), strict=True)
+        for terms, expected in zip(series, idle_chances(self.queue, load), strict=True):
             found = self._sum(terms, load, 0)
-            if found.agreed > 4 and found.value < 0:
-                return False
+            allowed = abs(found.value) * 2.0 ** (6 - min(found.agreed, 30))
+            if found.agreed > 0 and abs(found.value - float(expected)) > allowed:
+                raise AccuracyError(
+                    f"at load {show(load)} the power series converges to a wrong branch, as "
+                    "happens when long arrival phases overload the server; use solve with its "
+                    "default method"
+                )
         self._checked_load = load
-        return True
-
-
-def _bound(terms: Sequence[Ball], rho: Ball) -> Ball:
-    """A bound on terms that cannot be told from 0."""
-    return sum((term.abs_upper() * rho**k for k, term in enumerate(terms)), arb(0))
