@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lab notebooks lint bench clean
+.PHONY: demo test test-all lab notebooks lint campaign bench clean
 
 demo: .venv/has-test
 	$(BIN)/qderive derive examples/gate.toml
@@ -27,6 +27,9 @@ lint: .venv/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict -p qderive
 	$(BIN)/lint-imports
+
+campaign: .venv/has-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m campaign
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -54,15 +54,19 @@ def test_geometric_roads_agree_to_40_digits(case):
         laws_agree(getattr(solved, name), getattr(derived, name), 40)
     for name in MEASURES.values():
         same_digits(solved.joint(name).pmf(1, 2), derived.joint(name).pmf(1, 2), 40)
-    same_digits(
-        solved.joint("waiting_time").corr()[0, 1], derived.joint("waiting_time").corr()[0, 1], 40
-    )
     same_digits(solved.interval_work_correlation, derived.interval_work_correlation, 40)
     same_digits(
         solved.work.pgf("1/3"),
         derived.work.pgf(sympy.Symbol("z")).subs("z", sympy.Rational(1, 3)),
         40,
     )
+
+
+@pytest.mark.slow
+@cases("discrete", "gate_geometric", lambda name: "mixed" in name)
+def test_geometric_correlation_of_the_waits_to_40_digits(case):
+    roads = qd.solve(gated(case), digits=40), qd.derive(gated(case))
+    same_digits(*(each.joint("waiting_time").corr()[0, 1] for each in roads), 40)
 
 
 @cases("discrete", "gate_bounded")

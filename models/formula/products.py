@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from flint import acb, arb
@@ -15,6 +15,7 @@ from qderive.models.formula.tree import Formula
 from qderive.models.precision import Ball, current_bits, power_of_two
 
 _MOST_FACTORS = 1_000_000
+_REMEMBERED = 256  # values; the measures of one queue ask for the same few again and again
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,10 @@ class OrbitProduct:
     factor: Formula
     step: Formula
     fixed: Formula
+    _known: dict[Any, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.name, self.factor, self.step, self.fixed)
 
     def __call__(self, argument: Formula) -> Formula:
         return Formula("apply", (argument,), self)
@@ -37,6 +42,14 @@ class OrbitProduct:
         """An enclosure: the factors that are left out widen it by a bound on their effect."""
         if not isinstance(ring, Balls):
             raise NotRationalError
+        key = current_bits(), getattr(argument, "start", None), *map(_exact_key, _terms(argument))
+        if key not in self._known:
+            if len(self._known) >= _REMEMBERED:
+                self._known.clear()
+            self._known[key] = self._multiplied(ring, argument)
+        return self._known[key]
+
+    def _multiplied(self, ring: Ring, argument: Any) -> Any:
         fixed, program, product = (
             ring.value(self.fixed),
             Program([self.factor, self.step]),
@@ -69,6 +82,11 @@ class OrbitProduct:
 
 def _terms(value: Any) -> list[Ball]:
     return value.terms if isinstance(value, Series) else [value]
+
+
+def _exact_key(ball: Ball) -> tuple[Any, ...]:
+    parts = ball.real.mid(), ball.real.rad(), ball.imag.mid(), ball.imag.rad()
+    return tuple(part.man_exp() if part.is_finite() else None for part in parts)
 
 
 def _norm(value: Any) -> Ball:

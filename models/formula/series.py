@@ -5,6 +5,7 @@ Division first cancels leading zeros, so 0/0 at the center is an ordinary case.
 
 from __future__ import annotations
 
+import operator
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -55,8 +56,10 @@ class Series:
     def __add__(self, other: Any) -> Series:
         if not isinstance(other, Series):
             other = Series(self.ring, 0, [other, *[self.ring.zero] * (len(self.terms) - 1)])
-        span = range(min(self.start, other.start), min(self.end, other.end))
-        return Series(self.ring, span.start, [self[index] + other[index] for index in span])
+        early, late = (self, other) if self.start <= other.start else (other, self)
+        lead = late.start - early.start
+        shared = map(operator.add, early.terms[lead:], late.terms)
+        return Series(self.ring, early.start, [*early.terms[:lead], *shared])
 
     __radd__ = __add__
 

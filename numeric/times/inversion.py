@@ -71,7 +71,7 @@ class _Series:
         arithmetic, place = self.arithmetic, self.place
         gap = min(float(place.time), place.clearance)
         count = math.ceil(
-            (3 if place.is_kink else 1.3) * self.exponent * float(self.half_period) / gap
+            (4.5 if place.is_kink else 1.3) * self.exponent * float(self.half_period) / gap
         )
         before = None
         while count <= _MOST_TERMS[isinstance(arithmetic, Float64)]:
@@ -79,7 +79,7 @@ class _Series:
             value, atom = (
                 self._extrapolated(count) if place.is_kink else (self._filtered(count)[0], 0)
             )
-            size = abs(self.terms).sum()
+            value, size = arithmetic.settled(value), arithmetic.settled(abs(self.terms).sum())
             noise = size * arithmetic.eps * 4 ** (self.nodes - 1 if place.is_kink else 2)
             if before is not None and abs(value - before) <= noise + abs(value) * self._tolerance:
                 arithmetic.record.cut_at(count)
@@ -93,7 +93,7 @@ class _Series:
                         1e300,
                     )
                 )
-                return arithmetic.settled(value), atom
+                return value, atom
             before, count = value, count * 3 // 2 if before is None else 2 * count
         raise AccuracyError(
             f"the time {float(place.time):.12g} is too close to a kink of this law for its "

@@ -1,0 +1,1 @@
+"""A seeded differential test: every precision and both roads, on awkward models."""

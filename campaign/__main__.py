@@ -1,0 +1,51 @@
+import argparse
+import signal
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+from campaign.trial import trial
+
+FAULTS = ("wrong", "underestimated", "refused")
+
+
+def limited(seconds, seed):
+    """A model that outlasts its share of processor time counts as refused."""
+
+    def expire(*_):
+        raise TimeoutError(f"stopped after {seconds} s")
+
+    signal.signal(signal.SIGVTALRM, expire)
+    signal.setitimer(signal.ITIMER_VIRTUAL, seconds)
+    try:
+        return trial(seed)
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m campaign")
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--models", type=int, default=2000)
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--seconds", type=float, default=60, help="for each model")
+    options, outcomes = parser.parse_args(), []
+    seeds = range(options.first, options.first + options.models)
+    with ProcessPoolExecutor(options.workers) as pool:
+        for outcome in pool.map(partial(limited, options.seconds), seeds):
+            outcomes.append(outcome)
+            for kind in FAULTS:
+                for text in getattr(outcome, kind):
+                    print(f"seed {outcome.seed}, {outcome.family}, {kind}: {text}", flush=True)
+    counts = {kind: sum(bool(getattr(each, kind)) for each in outcomes) for kind in FAULTS}
+    compared, derived, seconds = (
+        sum(getattr(each, name) for each in outcomes) for name in ("compared", "derived", "seconds")
+    )
+    print(
+        f"{len(outcomes)} models, {compared} values ({derived} derived), {seconds:.0f} s: {counts}"
+    )
+    return counts["wrong"] or counts["underestimated"] or counts["refused"] >= len(outcomes) / 50
+
+
+if __name__ == "__main__":
+    sys.exit(bool(main()))

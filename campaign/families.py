@@ -1,0 +1,97 @@
+"""For each family, a model at a given load and the measures to compare."""
+
+import numpy as np
+
+import qderive as qd
+
+SLOTTED = ("work", "waiting_time")
+
+
+def slotted(draws, load):
+    if draws.random() < 0.5:
+        servers = draws.randint(2, 5)
+        return qd.SlottedQueue(draws.count(load * servers), servers=servers), SLOTTED
+    service, mean = draws.slots()
+    return qd.SlottedQueue(draws.count(load / mean), service), ("queue_length", "sojourn_time")
+
+
+def gated(draws, load):
+    service, mean = draws.slots()
+    model = qd.GatedQueue(draws.count(load / mean), service, draws.slots()[0])
+    return model, ("queue_length", draws.choice(["parts[1].work", "waiting_time"]))
+
+
+def buffer(draws, load):
+    moves, shares = draws.moves()
+    source = qd.DBMAP.modulated(moves, list(map(draws.count, draws.means(shares, load))))
+    capacity = draws.choice([None, None, 3, 40])
+    model = qd.SlottedBuffer(source, capacity, draws.choice(["early", "late"]))
+    return model, ("queue_length", "loss_probability" if capacity else "waiting_time")
+
+
+def switched(draws, load):
+    sojourns, lengths = zip(draws.slots(), draws.slots(), strict=True)
+    means = draws.means([each / sum(lengths) for each in lengths], load)
+    return qd.SwitchedQueue(sojourns, list(map(draws.count, means))), SLOTTED
+
+
+def renewal(draws, load):
+    (gap, length), share = draws.slots(), draws.choice([0, draws.fraction()])
+    background = (draws.count(load * share), 1) if share else None
+    return qd.RenewalQueue(gap, draws.count(load * (1 - share) * length), 1, background), SLOTTED
+
+
+def on_off(draws, load):
+    (on, working), (off, resting) = draws.slots(), draws.slots()
+    means = draws.means([1, resting / working], load)
+    return qd.OnOffQueue(on, off, list(map(draws.count, means))), ("work", "waiting_time.mean")
+
+
+def recurrence(draws, load):
+    taken, mean = draws.slots()
+    rule = draws.choice(["max(X - S, 0) + A", "max(X + A - S, 0)", "min(max(X - S, 0) + A, 6)"])
+    return qd.Recurrence(rule, S=taken, A=draws.count(load * mean)), ("queue_length",)
+
+
+def qbd(draws, load):
+    moves, shares = draws.moves()
+    switching = (np.array(moves, object) - np.eye(len(moves), dtype=int)) * draws.rate()
+    up, down = (np.diag(draws.means(shares, mean)) for mean in (load, 1))
+    return qd.QBD(down=down, local=switching - up - down, up=up), ("level",)
+
+
+def fifo(draws, load):
+    service, mean = draws.time()
+    model = qd.FIFOQueue(draws.stream(load / mean), service)
+    return model, ("queue_length", "waiting_time.mean", "sojourn_time.var")
+
+
+def _two_classes(draws, load, law):
+    (services, means), shares = zip(law(), law(), strict=True), draws.weights(2)
+    rates = [load * share / mean for share, mean in zip(shares, means, strict=True)]
+    return qd.superpose(draws.stream(rates[0]), qd.PoissonProcess(rates[1])), list(services)
+
+
+def classes(draws, load):
+    model = qd.FIFOQueue(*_two_classes(draws, load, draws.time))
+    return model, ("parts[0].queue_length.var", "parts[1].queue_length.pmf(3)", "work.mean")
+
+
+def priority(draws, load):
+    model = qd.PriorityQueue(*_two_classes(draws, load, draws.phase_type), draws.randint(1, 2))
+    return model, ("parts[1].queue_length", "loss_probability")
+
+
+FAMILIES = [
+    slotted,
+    gated,
+    buffer,
+    switched,
+    renewal,
+    on_off,
+    recurrence,
+    qbd,
+    fifo,
+    classes,
+    priority,
+]
