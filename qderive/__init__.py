@@ -51,6 +51,7 @@ from qderive.models.queues.recurrence import Recurrence
 from qderive.models.queues.sharing import ProcessorSharingQueue, RandomOrderQueue
 from qderive.models.queues.slotted import GatedQueue, SlottedBuffer, SlottedQueue
 from qderive.models.solution import Info, Solution
+from qderive.sweeps import Sweep, sweep
 from qderive.verbs import analyze, derive, solve
 from qderive.verification import verify
 
@@ -105,6 +106,7 @@ __all__ = [
     "SlottedBuffer",
     "SlottedQueue",
     "Solution",
+    "Sweep",
     "SwitchedQueue",
     "Tail",
     "Uniform",
@@ -118,6 +120,7 @@ __all__ = [
     "load_model",
     "solve",
     "superpose",
+    "sweep",
     "testing",
     "verify",
 ]
