@@ -41,9 +41,8 @@ def main():
     compared, derived, seconds = (
         sum(getattr(each, name) for each in outcomes) for name in ("compared", "derived", "seconds")
     )
-    print(
-        f"{len(outcomes)} models, {compared} values ({derived} derived), {seconds:.0f} s: {counts}"
-    )
+    print(f"{len(outcomes)} models, {compared} values ({derived} derived), {seconds:.0f} s")
+    print(f"models with a fault: {counts}")
     return counts["wrong"] or counts["underestimated"] or counts["refused"] >= len(outcomes) / 50
 
 

@@ -1,6 +1,7 @@
 """One model: float64 against 40 digits, 40 against 60, and the transform road against both."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import mpmath
@@ -67,10 +68,8 @@ def compare(outcome, name, results):
         outcome.derived += road == "derive"
         if not error <= tolerance:
             outcome.wrong.append(f"{name} by {road or 'float64'} is off by {error:.1e}")
-        if road is None and error > 10 * results[None].info.error:
-            outcome.underestimated.append(
-                f"{name}: {error:.1e}, not {results[None].info.error:.1e}"
-            )
+        if road is None and error > 10 * (estimate := results[None].info.error):
+            outcome.underestimated.append(f"{name}: {error:.1e}, not {estimate:.1e}")
 
 
 def trial(seed):
@@ -78,10 +77,8 @@ def trial(seed):
     outcome, start = Outcome(seed, family), time.process_time()
     try:
         results = {digits: qd.solve(model, digits) for digits in (None, 40, 60)}
-        try:
+        with suppress(qd.UnsupportedError):
             results["derive"] = qd.derive(model)
-        except qd.UnsupportedError:
-            pass
         for name in statistics(results[None], measures):
             compare(outcome, name, results)
     except (qd.QderiveError, TimeoutError) as error:

@@ -351,3 +351,14 @@ def test_a_class_that_never_arrives():
 def test_a_progress_bar_on_request(capsys):
     qd.solve(md1(0.5), progress=True).queue_length.pmf(5)
     assert "qderive" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("digits", [None, 20])
+def test_the_age_process_against_the_series(digits):
+    source = qd.superpose(qd.MMPP([[-0.1, 0.1], [0.3, -0.3]], [0.6, 0]), qd.PoissonProcess(0.2))
+    model = qd.FIFOQueue(source, [qd.HyperExponential([0.7, 0.3], [2, 0.5]), qd.Erlang(2, 1.5)])
+    result, other = qd.solve(model, digits), qd.solve(model)
+    for ours, table in zip([result, *result.parts], [other, *other.parts], strict=True):
+        close(ours.queue_length.pmf(range(80)), table.phase_table(80).sum(axis=-1))
+    close([part.queue_length.var() for part in result.parts], np.diag(other.joint().cov()))
+    assert "age process" in result.info.method

@@ -222,13 +222,16 @@ class Workload:
         )
 
     @lazy
-    def _parts(self) -> tuple[Array, Masses]:
+    def levels(self) -> Levels:
         blocks = self._blocks(False)
         first = blocks if self.model.first_services is None else self._blocks(True)
         methods = Methods(self.methods.passage, "fft" if self.methods.levels == "fft" else "auto")
-        levels = Levels(blocks, Boundary.from_row(first, blocks.head(1)[0]), methods)
+        return Levels(blocks, Boundary.from_row(first, blocks.head(1)[0]), methods)
+
+    @lazy
+    def _parts(self) -> tuple[Array, Masses]:
         share = self.weights[: self.on].sum()
-        return levels.first * share, levels.upper * share
+        return self.levels.first * share, self.levels.upper * share
 
     @property
     def idle(self) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from qderive.numeric.fifo.ages import count_by_ages
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ class _Customers:
 
     @measure
     def queue_length(self) -> Masses:
-        return Number(self._numbers(False, False))
+        return count_by_ages(self.workload, self.classes) or Number(self._numbers(False, False))
 
     @measure
     def waiting_time(self) -> Delay:
@@ -103,7 +104,11 @@ class FIFOSolver(_Customers, Solver[FIFOQueue]):
         by_chain = self.methods.levels != "recursion" and chain_length(
             self.model, self.arithmetic, self.methods
         )
-        return by_chain or Number(self._numbers(False, False))
+        return (
+            by_chain
+            or count_by_ages(self.workload, self.classes)
+            or Number(self._numbers(False, False))
+        )
 
     @measure
     def work(self) -> Work:
