@@ -3,18 +3,33 @@
 from __future__ import annotations
 
 import difflib
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial, update_wrapper
 from typing import Any, Generic, Protocol, TypeAlias, TypeVar
 
 from qderive.models.errors import ModelError, UnsupportedError
+from qderive.models.formula.tree import Number
 from qderive.models.lazy import lazy
+from qderive.models.numbers import NumberLike, at_least, show
 from qderive.models.spec import Spec
 
 Value = TypeVar("Value")
 Method = TypeVar("Method", bound=Callable[..., Any])
-Path: TypeAlias = tuple[str | int, ...]  # as in ("parts", 0, "work")
+
+
+@dataclass(frozen=True)
+class Instant:
+    """The step of a path that leads to a holder's ``at_time(time)``. None is the limit."""
+
+    time: Number | None
+
+    def __str__(self) -> str:
+        return f"at({'inf' if self.time is None else show(self.time)})"
+
+
+Path: TypeAlias = tuple[str | int | Instant, ...]  # as in ("parts", 0, "work")
 
 
 class measure(lazy[Value], Generic[Value]):
@@ -64,7 +79,10 @@ class Road(Protocol):
 
 def follow(solver: Any, path: Path) -> Any:
     for step in path:
-        solver = solver[step] if isinstance(step, int) else getattr(solver, step)
+        if isinstance(step, Instant):
+            solver = solver.at_time(step.time)
+        else:
+            solver = solver[step] if isinstance(step, int) else getattr(solver, step)
     return solver
 
 
@@ -77,6 +95,7 @@ class Solution:
     """The measures of a model, as attributes. ``measures`` lists them.
 
     ``parts[k]`` holds those of one class or queue, and ``joint(name)`` their joint law.
+    ``at(t)`` holds those at time t, for a model that has them.
     """
 
     def __init__(self, road: Road, path: Path = ()) -> None:
@@ -125,8 +144,17 @@ class Solution:
         subject = f"{path_name(self._path)} of " if self._path else ""
         return f"<Solution of {subject}{type(self.model).__name__}: {', '.join(self.measures)}>"
 
+    def _at(self, t: NumberLike) -> Solution:
+        """The measures at time t, for a system that is empty at time 0."""
+        is_limit = getattr(t, "ndim", 0) == 0 and t == math.inf
+        path = (*self._path, Instant(None if is_limit else at_least(t, 0, "t")))
+        self._road.holder(path)  # a time that the road cannot take is refused here
+        return Solution(self._road, path)
+
     def _query(self, name: str) -> Callable[..., Any]:
         """A query as a function with the signature and the docstring of the solver's method."""
+        if name == "at":
+            return self._at
         method = getattr(self._road.holder(self._path), name)
         return update_wrapper(partial(self._road.ask, (*self._path, name)), method)
 
@@ -138,7 +166,9 @@ class Solution:
         return [name for name, member in self._members().items() if isinstance(member, measure)]
 
     def _queries(self) -> list[str]:
-        return [name for name, member in self._members().items() if hasattr(member, "is_query")]
+        members = self._members()
+        marked = [name for name, member in members.items() if hasattr(member, "is_query")]
+        return [*marked, "at"] if "at_time" in members else marked
 
     def _joint_measures(self) -> list[str]:
         return [name.removeprefix("joint_") for name in self._marked() if name.startswith("joint_")]
