@@ -1,18 +1,16 @@
-"""The numbers in service at one time, as the masses and joint masses that results are made from."""
+"""The numbers in service at one time, and which method serves them."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from functools import reduce
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from qderive.models.errors import UnstableError, UnsupportedError
-from qderive.models.laws.counts import Poisson
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.models.queues.infinite_server import InfiniteServerQueue
@@ -22,10 +20,7 @@ from qderive.numeric.infinite_server.kernels import Groups, MassKernel, MomentKe
 from qderive.numeric.infinite_server.phase_type import SubsetChain, is_small
 from qderive.numeric.infinite_server.survival import Survival
 from qderive.numeric.inputs import Stream
-from qderive.numeric.masses.core import Masses, constant, require_room
 from qderive.numeric.masses.joint import JointMasses
-from qderive.numeric.masses.laws import masses_of
-from qderive.numeric.times.laws import as_fraction
 
 
 class System:
@@ -164,90 +159,3 @@ def _splits(most: int, parts: int) -> list[tuple[int, ...]]:
     if parts == 0:
         return [()]
     return [(n, *rest) for n in range(most + 1) for rest in _splits(most - n, parts - 1)]
-
-
-class Count(Masses):
-    """One count. Its tail sums are a table of their own, and those have no further tails."""
-
-    def __init__(self, census: Census, is_tails: bool = False) -> None:
-        super().__init__(census.arithmetic, (1, 1), math.inf)
-        self.census, self.is_tails = census, is_tails
-
-    def _head(self, count: int) -> Array:
-        return self.census.table((count,), self.is_tails)[:, None, None]
-
-    def _tails(self) -> Masses:
-        assert not self.is_tails
-        return Count(self.census, is_tails=True)
-
-    def _moments(self, order: int) -> Array:
-        return self.census.binomial_moments((order,))[:, None, None]
-
-    def _at(self, point: Any) -> Array:
-        return np.array([[self.census.at([point])]])
-
-    def converges(self, point: Any) -> bool:
-        return self.census.converges([point])
-
-
-def count_of(system: System, classes: tuple[int, ...], time: Fraction | None) -> Masses:
-    """Single Poisson arrivals leave a Poisson number, at any load and for any service."""
-    census, arithmetic = Census(system, (classes,), time), system.arithmetic
-    present = [k for k in census.groups[0] if system.model.services[k]._atoms() != {0: 1}]
-    if not present:
-        return constant(arithmetic, arithmetic.number(1))
-    sizes = (sum(batches[k].degree for k in present) for batches in system.stream.batches)
-    if system.stream.size > 1 or max(sizes) > 1:
-        return Count(census)
-    return _PoissonCount(census)
-
-
-class _PoissonCount(Count):
-    @lazy
-    def _law(self) -> Masses:
-        mean = self.census.binomial_moments((1,))[1]
-        return masses_of(Poisson(as_fraction(mean)), self.arithmetic)
-
-    @lazy
-    def _mean_error(self) -> float:
-        """In roundings. The mass at n has this error times the distance of n from the mean."""
-        self.census.binomial_moments((1,))
-        return self.arithmetic.record.condition
-
-    def _head(self, count: int) -> Array:
-        self.arithmetic.record.conditioned(self._mean_error * max(count, float(self._law.mean)))
-        return (self._law.tails if self.is_tails else self._law).head(count)
-
-    def _tails(self) -> Masses:
-        return _PoissonCount(self.census, is_tails=True)
-
-    def _moments(self, order: int) -> Array:
-        return self._law.moments(order)
-
-    def _at(self, point: Any) -> Array:
-        self.arithmetic.record.conditioned(self._mean_error * abs(self._law.mean * (point - 1)))
-        return self._law.at(point)
-
-
-class Independent(JointMasses):
-    """The joint law of independent counts."""
-
-    def __init__(self, counts: Sequence[Masses]) -> None:
-        self.counts, self.dimensions = counts, len(counts)
-
-    def table(self, shape: tuple[int, ...]) -> Array:
-        require_room(self.counts[0].arithmetic, math.prod(shape))
-        return _outer([each.head(n) for each, n in zip(self.counts, shape, strict=True)])
-
-    def binomial_moments(self, orders: tuple[int, ...]) -> Array:
-        return _outer([each.moments(n) for each, n in zip(self.counts, orders, strict=True)])
-
-    def at(self, points: Sequence[Any]) -> Any:
-        return math.prod(each.at(z)[0, 0] for each, z in zip(self.counts, points, strict=True))
-
-    def converges(self, points: Sequence[Any]) -> bool:
-        return all(not z > 1 or x.converges(z) for x, z in zip(self.counts, points, strict=True))
-
-
-def _outer(factors: Sequence[Array]) -> Array:
-    return np.asarray(reduce(np.multiply.outer, (each[:, 0, 0] for each in factors)))

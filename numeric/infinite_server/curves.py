@@ -12,7 +12,7 @@ from flint import arb
 
 from qderive.models.errors import AccuracyError
 from qderive.models.formula.certify import certified
-from qderive.models.formula.tree import Number, plain
+from qderive.models.formula.tree import Number, lift, plain
 from qderive.models.laws import base, times
 from qderive.models.laws.density import Density
 from qderive.models.laws.phases import Phases
@@ -23,9 +23,8 @@ from qderive.models.precision import doubling_bits, midpoint_fraction, working_p
 from qderive.numeric.arithmetic import Arithmetic, Float64, PrecisionError, as_floats, log2
 from qderive.numeric.chains.elimination import fundamental
 from qderive.numeric.infinite_server.exponential import Exponent
+from qderive.numeric.infinite_server.families import FAMILIES, gamma_chances
 from qderive.numeric.inputs import Stages
-from qderive.numeric.times.durations import Duration
-from qderive.numeric.times.laws import PlainTimes, as_fraction
 from qderive.numeric.times.quadrature import Quadrature
 
 _OCTAVES = 900
@@ -89,7 +88,7 @@ class Curve:
         arithmetic = self.arithmetic
         centers = [arb(point).mid() for point in points]
         for bits in doubling_bits(arithmetic.bits + 16):
-            given = [each.real for each in certified(list(shapes), bits)]
+            given = [each.real for each in certified([*map(lift, shapes)], bits)]
             with working_precision(bits):
                 pairs = [function(center, *given) for center in centers]
             if all(x.rel_accuracy_bits() >= arithmetic.bits for pair in pairs for x in pair):
@@ -118,78 +117,57 @@ class _Gamma(Curve):
         self.rate, self.shortest = arithmetic.number(law.rate), to_float(law._moment(1))
 
     def values(self, points: Array) -> Array:
-        return self._special(_gamma, points * self.rate, self.law.shape)
+        return self._special(gamma_chances, points * self.rate, self.law.shape)
 
     def integral(self, time: Any) -> Any:
         points = np.array([time])
-        below = self._special(_gamma, points * self.rate, self.law.shape + 1)[1, 0]
+        below = self._special(gamma_chances, points * self.rate, self.law.shape + 1)[1, 0]
         return self.mean * below + time * self.values(points)[0, 0]
 
 
-def _gamma(x: Any, shape: Any) -> tuple[Any, Any]:
-    if shape == 1:
-        return _from_hazard(x)
-    if x < shape:
-        return 1 - (over := x.gamma_lower(shape, regularized=1)), over
-    return (going := x.gamma_upper(shape, regularized=1)), 1 - going
-
-
-def _from_hazard(total: Any) -> tuple[Any, Any]:
-    total = min(total, arb(1 << 40))  # no table reaches a chance as small as this gives
-    return (-total).exp(), -(-total).expm1()
-
-
-def _lognormal(y: Any, s: Any) -> tuple[Any, Any]:
-    score = y.log() / (s * arb(2).sqrt())
-    return score.erfc() / 2, (-score).erfc() / 2
-
-
-_FAMILIES: dict[str, Callable[..., tuple[Any, Any]]] = {
-    "lognorm": _lognormal,
-    "lomax": lambda y, c: _from_hazard(y.log1p() * c),
-    "pareto": lambda y, b: _from_hazard(y.log1p() * b),
-    "weibull_min": lambda y, c: _from_hazard(y**c),
-}
-
-
 class _Scipy(Curve):
+    """A family that scipy evaluates, in float64."""
+
     has_integral = False
 
     def __init__(self, law: Density, arithmetic: Arithmetic) -> None:
         super().__init__(law, arithmetic)
-        self._quadrature = Quadrature(law, arithmetic)  # it refuses digits that scipy lacks
-        end = float(law.standard.support()[1])
+        if law.family not in FAMILIES:
+            Quadrature(law, arithmetic)  # it notes that scipy has float64 only, and refuses more
+        end, self.scale = float(law.standard.support()[1]), arithmetic.number(law.scale)
         self.is_bounded = end < math.inf
         self.kinks = (Fraction(0), *([Fraction(end) * law.scale] if self.is_bounded else []))
         self.shortest = float(law.standard.median()) * to_float(law.scale)
 
     def values(self, points: Array) -> Array:
-        law, scaled = self.law, points / self._quadrature.scale
-        if law.family in _FAMILIES:
-            return self._special(_FAMILIES[law.family], scaled, *law.shapes)
         self.arithmetic.record.conditioned(64)
-        return np.array([law.standard.sf(scaled), law.standard.cdf(scaled)])
-
-    @lazy
-    def mean(self) -> Any:
-        if self.law.family not in _FAMILIES:
-            return self.arithmetic.number(self.law._moment(1))
-        mean = _MEANS[self.law.family]
-        shapes = self.law.shapes
-        return self._special(lambda x, c: (mean(c) * x,), np.array([1]), *shapes)[0, 0] * (
-            self._quadrature.scale
-        )
+        standard = self.law.standard
+        return np.array([standard.sf(points / self.scale), standard.cdf(points / self.scale)])
 
     def _is_negligible(self, chance: Any, time: Any) -> bool:
         return bool(chance * time < self.mean * self.arithmetic.eps / 4096)
 
 
-_MEANS: dict[str, Callable[[Any], Any]] = {
-    "lognorm": lambda s: (s * s / 2).exp(),
-    "lomax": lambda c: 1 / (c - 1),
-    "pareto": lambda b: 1 / (b - 1),
-    "weibull_min": lambda c: (1 + 1 / c).gamma(),
-}
+class _Written(_Scipy):
+    """A family of scipy.stats that has closed forms here, to any number of digits."""
+
+    has_integral = True
+
+    def values(self, points: Array) -> Array:
+        chances = FAMILIES[self.law.family].chances
+        return self._special(chances, points / self.scale, *self.law.shapes)
+
+    def _scaled(self, function: Callable[[Any, Any], Any], time: Any) -> Any:
+        points = np.array([time / self.scale])
+        found = self._special(lambda y, c: (function(y, c),), points, *self.law.shapes)
+        return found[0, 0] * self.scale
+
+    def integral(self, time: Any) -> Any:
+        return self._scaled(FAMILIES[self.law.family].integral, time)
+
+    @lazy
+    def mean(self) -> Any:
+        return self._scaled(lambda _, c: FAMILIES[self.law.family].mean(c), self.scale)
 
 
 class _Phased(Curve):
@@ -225,42 +203,8 @@ class _Phased(Curve):
         return self._rows(np.array([time]))[0, -1] if time < self._end else self.mean
 
 
-class _Inverted(Curve):
-    """A law that is known by its transform."""
-
-    has_integral = False
-
-    def __init__(self, law: base.Law, arithmetic: Arithmetic) -> None:
-        super().__init__(law, arithmetic)
-        terms = getattr(law, "terms", (law,))
-        self._terms = [curve_of((each,), arithmetic) for each in terms] if len(terms) > 1 else []
-        self.is_bounded = bool(self._terms) and all(each.is_bounded for each in self._terms)
-        self.shortest = min((x.shortest for x in self._terms), default=None) or float(self.mean)
-        duration = Duration(law, arithmetic, Fraction(f"{1 / float(self.mean):.2e}"))
-        kinks = {Fraction(0)}
-        for each in self._terms if duration.breaks else ():
-            kinks |= {a + exact_time(b, arithmetic) for a in kinks for b in each.kinks}
-        self.kinks, self._times = sorted(kinks), PlainTimes(duration)
-
-    @lazy
-    def mean(self) -> Any:
-        own = [each.mean for each in self._terms]
-        return sum(own) if own else self.arithmetic.number(self.law._moment(1))
-
-    def values(self, points: Array) -> Array:
-        rows = []
-        for point in points:
-            is_early = bool(point < self.mean)
-            small = self._times.values("cdf" if is_early else "sf", [as_fraction(point)])[0]
-            rows.append((1 - small, small) if is_early else (small, 1 - small))
-        return np.array(rows).T
-
-
-def curve_of(terms: tuple[base.Law, ...], arithmetic: Arithmetic) -> Curve:
-    """The curve of the sum of these laws."""
-    if not terms:
-        return Curve(base.Deterministic(0), arithmetic)
-    law = terms[0] if len(terms) == 1 else base.Sum(terms)
+def closed_curve(law: base.Law, arithmetic: Arithmetic) -> Curve | None:
+    """The curve of a law that has a closed form."""
     match law:
         case times.Uniform():
             return _Uniform(law, arithmetic)
@@ -271,7 +215,7 @@ def curve_of(terms: tuple[base.Law, ...], arithmetic: Arithmetic) -> Curve:
         case times.Exponential():
             return _Gamma(times.Gamma(1, law._form.exits[0]), arithmetic)
         case Density():
-            return _Scipy(law, arithmetic)
+            return (_Written if law.family in FAMILIES else _Scipy)(law, arithmetic)
     if (form := law._phases()) is not None:
         return _Phased(law, form, arithmetic)
-    return _Inverted(law, arithmetic)
+    return None

@@ -25,13 +25,13 @@ class Exponent:
         self._step = (moves + arithmetic.eye(len(moves)) * (self.speed - outflow)) / self.speed
         self._squares: list[Array] = []
 
-    def _terms(self, first: Array) -> list[Array]:
-        """``first @ step**n``, for as long as any entry matters within one tick."""
+    def _terms(self, first: Array, ticks: int = 1) -> list[Array]:
+        """``first @ step**n``, for as long as any entry matters within so many ticks."""
         arithmetic, times = self.arithmetic, self.arithmetic.multiplier(self._step)
         terms, total, weight = [first], first, arithmetic.number(1)
-        least = poisson_reach(1, arithmetic.bits)
+        least = poisson_reach(ticks, arithmetic.bits)
         while True:
-            weight = weight / len(terms)
+            weight = weight * ticks / len(terms)
             terms.append(times(terms[-1]))
             total = arithmetic.settled(total + (latest := terms[-1] * weight))
             if total.dtype != object and not np.isfinite(total).all():
@@ -60,6 +60,9 @@ class Exponent:
         ticks = arithmetic.settled(times * self.speed)
         if not as_floats(ticks).max() < 2.0 ** min(arithmetic.bits - 12, 1000):
             raise PrecisionError("the time is too long beside the fastest rate")
+        if len(ticks) == 1 and (few := math.ceil(float(ticks[0]))) <= min(8 * len(self._step), 200):
+            rows = np.concatenate(self._terms(self.start[None], few))
+            return arithmetic.matmul(poisson_weights(arithmetic, ticks[0], len(rows))[None], rows)
         whole = [math.floor(x) if isinstance(x, float) else int(x.floor().fmpq()) for x in ticks]
         rests = [each - count for each, count in zip(ticks, whole, strict=True)]
         weights = [poisson_weights(arithmetic, rest, len(self._rows)) for rest in rests]

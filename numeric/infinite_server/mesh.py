@@ -15,7 +15,7 @@ from flint import arb
 from qderive.models.errors import AccuracyError
 from qderive.models.matrices import Array
 from qderive.models.precision import working_precision
-from qderive.numeric.arithmetic import Arithmetic, Multiprecision
+from qderive.numeric.arithmetic import Arithmetic, Float64, Multiprecision
 from qderive.numeric.infinite_server.survival import Survival
 
 Panel: TypeAlias = tuple[Fraction, Fraction]
@@ -93,10 +93,11 @@ class Mesh:
 
     def _resolved(self, coarse: list[Panel]) -> Iterator[Panel]:
         arithmetic, waiting, count = self.arithmetic, coarse[::-1], 0
+        slack = 64 if isinstance(arithmetic, Float64) else 1 << 20  # of the runner's spare bits
         while waiting:
             panel = waiting.pop()
             whole, split = self._integrals(panel), sum(map(self._integrals, halves(panel)))
-            noise = split * (16 * arithmetic.record.condition) + self.totals * 64
+            noise = split * (16 * arithmetic.record.condition) + self.totals * slack
             if (arithmetic.settled(abs(whole - split) - noise * arithmetic.eps) > 0).any():
                 waiting += halves(panel)[::-1]
             else:
@@ -113,7 +114,7 @@ class Mesh:
         for low, high in self.panels:
             stays = zip(self._integrals((low, high))[:, 0], self.totals[:, 0], strict=True)
             work = sum(
-                float(stay) * rate + (float(stay / total) * count if total > 0 else 0)
+                max(float(stay) * rate, float(stay / total) * count if total > 0 else 0)
                 for (stay, total), rate, count in zip(stays, rates, counts, strict=True)
             )
             require_few_panels(len(found) + work / self.reach)

@@ -21,7 +21,8 @@ from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.models.numbers import sign
 from qderive.numeric.arithmetic import Arithmetic
-from qderive.numeric.infinite_server.curves import Curve, curve_of, exact_time
+from qderive.numeric.infinite_server.curves import Curve, exact_time
+from qderive.numeric.infinite_server.sums import curve_of
 from qderive.numeric.masses.laws import masses_of
 from qderive.numeric.times.durations import Duration
 

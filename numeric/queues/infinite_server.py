@@ -5,16 +5,16 @@ from __future__ import annotations
 from fractions import Fraction
 from typing import Any
 
-from qderive.models.arrivals.continuous import _Superposition
+from qderive.models.distribution import checked_order
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.formula.tree import Number
 from qderive.models.laws.base import Deterministic, Law, Mixture
 from qderive.models.lazy import lazy
 from qderive.models.numbers import is_symbolic, sign
 from qderive.models.queues.infinite_server import InfiniteServerQueue
-from qderive.models.distribution import checked_order
 from qderive.models.solution import measure, no_customers, query
-from qderive.numeric.infinite_server.census import Census, Independent, System, count_of
+from qderive.numeric.infinite_server.census import System
+from qderive.numeric.infinite_server.counts import Joint, count_of
 from qderive.numeric.infinite_server.curves import exact_time
 from qderive.numeric.masses.core import Masses
 from qderive.numeric.masses.joint import JointMasses
@@ -59,12 +59,7 @@ class _Everyone(_Present):
 
     @measure
     def joint_queue_length(self) -> JointMasses:
-        system, arrivals = self.solver.system, self.solver.model.arrivals
-        is_poisson = arrivals.phases == 1 and all(len(x.classes) < 2 for x in arrivals._marks)
-        is_merged = isinstance(arrivals, _Superposition) and system.is_stationary(self._time)
-        if is_poisson or is_merged or arrivals.classes == 1:
-            return Independent([part.queue_length for part in self.parts])
-        return Census(system, tuple((k,) for k in self.classes), self._time)
+        return Joint(self.solver.system, [part.queue_length for part in self.parts], self._time)
 
 
 class _Lasting(_Present):

@@ -1,0 +1,273 @@
+"""InfiniteServerQueue: exact moments, and the PGF where the arrivals have one phase."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any
+
+import sympy
+
+from qderive.models.distribution import Tail, checked_order
+from qderive.models.errors import ModelError, UnsupportedError
+from qderive.models.formula import tree
+from qderive.models.formula.bridge import Expr, from_sympy, to_sympy
+from qderive.models.formula.tree import Formula, Number, Operand
+from qderive.models.laws.density import Density
+from qderive.models.lazy import lazy
+from qderive.models.matrices import Array
+from qderive.models.moments import raw_from_factorial
+from qderive.models.numbers import is_symbolic, sign
+from qderive.models.queues.infinite_server import InfiniteServerQueue
+from qderive.models.solution import measure, query
+from qderive.models.spec import parts
+from qderive.symbolic.continuous.binomial_moments import Moments, Orders, below
+from qderive.symbolic.continuous.exponential_sums import by_exponentials
+from qderive.symbolic.deriver import Deriver
+from qderive.symbolic.distribution import Joint, Transform, as_point
+from qderive.symbolic.field import Field, in_field
+from qderive.symbolic.joint import JointTransform, variables
+from qderive.symbolic.kernel.conditions import KernelProblem
+from qderive.symbolic.ratio import Ratio
+from qderive.symbolic.steps import Step
+from qderive.symbolic.values import Z, value
+
+_MOST_CUMULANTS = 64
+
+
+class _Exact:
+    """The exact moments at one time. None is the limit."""
+
+    def __init__(self, model: InfiniteServerQueue, time: Number | None) -> None:
+        self.model, self.time = model, time
+        self.open_spans: dict[Expr, Expr] = {}
+        self._known: dict[Orders, Formula] = {}
+
+    def _exactly(self, compute: Callable[[Moments], Ratio]) -> Formula:
+        def task(field: Field) -> Expr:
+            return field.to_sympy(compute(Moments(field, self.model, self.time, self.open_spans)))
+
+        return from_sympy(in_field(task))
+
+    def value(self, formula: Operand) -> Expr:
+        formula = tree.lift(formula)
+        is_sum = is_symbolic(formula) and any(x.operation == "exp" for x in formula.nodes())
+        found = in_field(lambda field: by_exponentials(field, formula)) if is_sum else None
+        return (value(formula) if found is None else found).xreplace(self.open_spans)
+
+    def binomial(self, orders: Orders) -> Formula:
+        if orders not in self._known:
+            self._known[orders] = self._exactly(lambda moments: moments.moment(orders))
+        return self._known[orders]
+
+    def together(self, classes: Sequence[int], order: int) -> Formula:
+        """The binomial moment of the sum of these classes, by Vandermonde's identity."""
+        most = tuple(order * (k in classes) for k in range(self.model.arrivals.classes))
+        return tree.add(self.binomial(each) for each in below(most) if sum(each) == order)
+
+    def pgf(self, points: Sequence[Operand]) -> Formula:
+        """With one phase and bounded batches, the exponential of a polynomial."""
+        arrivals, wanted = self.model.arrivals, set[Orders]()
+        for mark in arrivals._marks:
+            pairs = zip(mark.batches, points, strict=True)
+            sizes = [{Fraction(0): 1} if z is _ONE else law._atoms() for law, z in pairs]
+            if arrivals.phases > 1 or not all(
+                isinstance(n, Fraction) for x in sizes for n in x or [0]
+            ):
+                raise _moments_only("arrivals of one phase with bounded batches")
+            most = tuple(int(max(each)) for each in sizes)  # type: ignore[arg-type]
+            if math.prod(n + 1 for n in most) > _MOST_CUMULANTS:
+                raise _moments_only(f"batches of fewer than {_MOST_CUMULANTS}")
+            wanted |= set(below(most)[1:])
+        exponent = tree.add(
+            self._exactly(lambda moments, orders=orders: moments.cumulant(orders))  # type: ignore[misc]
+            * tree.multiply((z - 1) ** n for z, n in zip(points, orders, strict=True) if n)
+            for orders in sorted(wanted)
+        )
+        if exponent.symbols & {name.name for name in self.open_spans}:
+            raise _moments_only("a time whose place among the constant service times is known")
+        return tree.exp(exponent)
+
+
+_ONE = Fraction(1)
+
+
+def _moments_only(what: str) -> UnsupportedError:
+    return UnsupportedError(
+        f"derive gives the moments of this number, but its law only for {what}; use solve"
+    )
+
+
+class _Count(Transform):
+    def __init__(self, exact: _Exact, classes: Sequence[int]) -> None:
+        self._source, self._classes = exact, classes
+
+    @lazy
+    def _formula(self) -> Formula:
+        every = range(self._source.model.arrivals.classes)
+        return self._source.pgf([Z if k in self._classes else _ONE for k in every])
+
+    def _value(self, formula: Operand) -> Expr:
+        return self._source.value(formula)
+
+    def _taylor(self, order: int) -> Formula:
+        return self._source.together(self._classes, order)
+
+    def _pgf(self, z: Any) -> Expr:
+        """Without a closed form, a symbol gets the start of the series around 1."""
+        try:
+            return super()._pgf(z)
+        except UnsupportedError:
+            if not (point := to_sympy(as_point(z))).is_Symbol:
+                raise
+        terms = [self._value(self._taylor(k)) * (point - 1) ** k for k in range(2)]
+        return sympy.Add(*terms, sympy.Order((point - 1) ** 2, (point, 1)), evaluate=False)
+
+    def tail(self) -> Tail:
+        """Not served: in general the tail of this law is not geometric."""
+        raise UnsupportedError("this law has no purely geometric tail to offer; use sf()")
+
+    def _largest_value(self) -> float:
+        return math.inf if sign(self._taylor(1)) != 0 else 0
+
+    def _repr_latex_(self) -> str:
+        return f"$\\displaystyle {sympy.latex(self._pgf(sympy.Symbol('z')))}$"
+
+
+class _Counts(Joint):
+    def __init__(self, exact: _Exact) -> None:
+        self._source, self.dimensions = exact, exact.model.arrivals.classes
+
+    @lazy
+    def _whole(self) -> JointTransform:
+        marginals = [self.marginal(k)._formula for k in range(self.dimensions)]
+        return JointTransform(self._source.pgf(variables(self.dimensions)), marginals)
+
+    def marginal(self, index: int) -> Transform:
+        return _Count(self._source, [index])
+
+    def _value(self, formula: Operand) -> Expr:
+        return self._source.value(formula)
+
+    def _raw(self, *orders: int) -> Formula:
+        def raw(done: Orders) -> Operand:
+            if len(done) == len(orders):
+                return self._source.binomial(done)
+            terms = [math.factorial(k) * raw((*done, k)) for k in range(orders[len(done)] + 1)]
+            return tree.lift(raw_from_factorial(terms))
+
+        return tree.lift(raw(()))
+
+    def _correlation(self, first: int, second: int) -> Expr:
+        if not self._source.open_spans:
+            self.cov()  # which finds the spans that a formula cannot hold
+        if not self._source.open_spans:
+            return super()._correlation(first, second)
+        spread = self._covariance(first, first) * self._covariance(second, second)
+        return (
+            sympy.S.One if first == second else self._covariance(first, second) / sympy.sqrt(spread)
+        )
+
+    def _masses(self, points: Array) -> list[Formula]:
+        return self._whole._masses(points)
+
+    def _in_variables(self, places: Sequence[Formula]) -> Formula:
+        return self._whole._in_variables(places)
+
+    def _pgf(self, *points: Any) -> Expr:
+        return self._whole._pgf(*points)
+
+
+class _Present:
+    """The customers of some classes who are in service at one time."""
+
+    def __init__(self, exact: _Exact, classes: Sequence[int]) -> None:
+        self.exact, self.classes = exact, classes
+
+    @measure
+    def queue_length(self) -> Transform:
+        return _Count(self.exact, self.classes)
+
+    @query
+    def binomial_moment(self, *orders: int) -> Expr:
+        """``E[C(N, order)]``; or, with an order for each class, the mean of their product."""
+        wanted = tuple(map(checked_order, orders))
+        if len(wanted) == 1:
+            return self.exact.value(self.exact.together(self.classes, wanted[0]))
+        if len(wanted) != len(self.classes):
+            each = f", or {len(self.classes)}: one for each class" * (len(self.classes) > 1)
+            raise ModelError(f"give one order{each}")
+        return self.exact.value(self.exact.binomial(wanted))
+
+
+class _Everyone(_Present):
+    @lazy
+    def parts(self) -> Sequence[_Present]:
+        return [_Present(self.exact, [k]) for k in self.classes]
+
+    @measure
+    def joint_queue_length(self) -> Joint:
+        return _Counts(self.exact)
+
+
+class _Lasting(_Present):
+    @measure
+    def load(self) -> Expr:
+        return self.exact.value(self.exact.together(self.classes, 1))
+
+
+class _Class(_Lasting):
+    def at_time(self, time: Number | None) -> _Present:
+        return _Present(_Exact(self.exact.model, time), self.classes)
+
+
+class InfiniteServerDeriver(_Everyone, _Lasting, Deriver[InfiniteServerQueue]):
+    letter, has_kernel = "N", False
+
+    def __init__(self, model: InfiniteServerQueue) -> None:
+        Deriver.__init__(self, model)
+        _Present.__init__(self, _Exact(model, None), range(model.arrivals.classes))
+        self._instants: dict[Number | None, _Everyone] = {None: self}
+
+    @lazy
+    def parts(self) -> Sequence[_Present]:
+        return [_Class(self.exact, [k]) for k in self.classes]
+
+    @property
+    def problem(self) -> KernelProblem:
+        raise ModelError("the infinite-server queue has no kernel and no unknown constants")
+
+    def validate(self) -> None:
+        """Any load will do."""
+        for law in parts(self.model):
+            if isinstance(law, Density):
+                raise UnsupportedError(f"scipy.stats.{law.family} has no closed form; use solve")
+
+    def at_time(self, time: Number | None) -> _Everyone:
+        if time is not None and "z" in tree.lift(time).symbols:
+            raise ModelError("z is the variable of every PGF; give the time another name")
+        return self._instants.setdefault(time, _Everyone(_Exact(self.model, time), self.classes))
+
+    def opening_steps(self) -> list[Step]:
+        t, z, stay = sympy.Symbol("t"), sympy.Symbol("z"), sympy.Function("S")
+        left = sympy.Symbol("C", commutative=False) + sympy.Function("D", commutative=False)(
+            1 + (z - 1) * stay(t)
+        )
+        matrix = sympy.Function("G", commutative=False)(t, z)
+        return [
+            Step(
+                "Equation",
+                "A customer who came a time t ago is still there with the chance S(t) that its "
+                "service lasts longer. C holds the moves of the phase without arrivals, and D(z) "
+                "the others, by batch size. With several classes each has its own z and S. The "
+                "matrix PGF G starts from the identity (Masuyama, Theorem 4.1).",
+                [(sympy.Derivative(matrix, t), left * matrix)],
+            ),
+            Step(
+                "Binomial moments",
+                "Around z = 1 the equation gives each binomial moment from the lower ones, by a "
+                "linear system with constant coefficients. The first is the load in the limit.",
+                [(sympy.Symbol("rho"), self.load)],
+            ),
+        ]
