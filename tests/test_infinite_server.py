@@ -1,6 +1,16 @@
 """InfiniteServerQueue: reference values, closed forms, and the roads against each other."""
 
-from cases import both_roads, cases, matches
+import itertools
+import math
+import pickle
+
+import mpmath
+import numpy as np
+import pytest
+import sympy
+from cases import both_roads, cases, close, matches, same_digits
+from scipy import integrate, sparse, stats
+from scipy.sparse.linalg import expm_multiply
 
 import qderive as qd
 

@@ -15,6 +15,7 @@ from qderive.models.arrivals.process import ArrivalProcess
 from qderive.models.laws.counts import Poisson
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
+from qderive.numeric.arithmetic import nonzero
 from qderive.numeric.infinite_server.census import Census, System
 from qderive.numeric.masses.core import Masses, constant, require_room
 from qderive.numeric.masses.joint import JointMasses
@@ -25,8 +26,8 @@ from qderive.numeric.times.laws import as_fraction
 class Count(Masses):
     """One count. Its tail sums are a table of their own, and those have no further tails."""
 
-    def __init__(self, census: Census, is_tails: bool = False) -> None:
-        super().__init__(census.arithmetic, (1, 1), math.inf)
+    def __init__(self, census: Census, degree: float, is_tails: bool = False) -> None:
+        super().__init__(census.arithmetic, (1, 1), degree)
         self.census, self.is_tails = census, is_tails
 
     def _head(self, count: int) -> Array:
@@ -34,7 +35,7 @@ class Count(Masses):
 
     def _tails(self) -> Masses:
         assert not self.is_tails
-        return Count(self.census, is_tails=True)
+        return type(self)(self.census, self.degree, is_tails=True)
 
     def _moments(self, order: int) -> Array:
         return self.census.binomial_moments((order,))[:, None, None]
@@ -54,8 +55,22 @@ def count_of(system: System, classes: tuple[int, ...], time: Fraction | None) ->
         return constant(arithmetic, arithmetic.number(1))
     sizes = (sum(batches[k].degree for k in present) for batches in system.stream.batches)
     if system.stream.size > 1 or max(sizes) > 1:
-        return Count(census)
-    return _PoissonCount(census)
+        return Count(census, _most_customers(system, present, time))
+    return _PoissonCount(census, math.inf)
+
+
+def _most_customers(system: System, classes: Sequence[int], time: Fraction | None) -> float:
+    """The longest path through the phases. It is finite if customers come in transient ones."""
+    if any(system.rates[k] > 0 for k in classes):
+        return math.inf
+    gains = np.where(nonzero(system.stream.hidden), 0, -math.inf)
+    for rates, batches in zip(system.stream.rates, system.stream.batches, strict=True):
+        size = sum(batches[k].degree for k in classes)
+        gains = np.where(nonzero(rates), np.maximum(gains, size), gains)
+    most = np.where(nonzero(system.start(time)), 0, -math.inf)
+    for _ in gains:
+        earlier, most = most, np.fmax(most, np.fmax.reduce(most[:, None] + gains))
+    return float(most.max()) if (most == earlier).all() else math.inf
 
 
 class _PoissonCount(Count):
@@ -73,9 +88,6 @@ class _PoissonCount(Count):
     def _head(self, count: int) -> Array:
         self.arithmetic.record.conditioned(self._mean_error * max(count, float(self._law.mean)))
         return (self._law.tails if self.is_tails else self._law).head(count)
-
-    def _tails(self) -> Masses:
-        return _PoissonCount(self.census, is_tails=True)
 
     def _moments(self, order: int) -> Array:
         return self._law.moments(order)

@@ -129,7 +129,11 @@ class _Count(Transform):
         raise UnsupportedError("this law has no purely geometric tail to offer; use sf()")
 
     def _largest_value(self) -> float:
-        return math.inf if sign(self._taylor(1)) != 0 else 0
+        if sign(self._taylor(1)) == 0:
+            return 0
+        if sign(_Exact(self._source.model, None).together(self._classes, 1)) == 0:
+            raise UnsupportedError("the end of the support cannot be read off moments; use solve")
+        return math.inf
 
     def _repr_latex_(self) -> str:
         return f"$\\displaystyle {sympy.latex(self._pgf(sympy.Symbol('z')))}$"
