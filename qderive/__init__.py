@@ -51,6 +51,9 @@ from qderive.models.queues.recurrence import Recurrence
 from qderive.models.queues.sharing import ProcessorSharingQueue, RandomOrderQueue
 from qderive.models.queues.slotted import GatedQueue, SlottedBuffer, SlottedQueue
 from qderive.models.solution import Info, Solution
+from qderive.simulation.entry import simulate
+from qderive.simulation.estimates import Estimate, Sample
+from qderive.simulation.results import Simulation
 from qderive.sweeps import Sweep, sweep
 from qderive.verbs import analyze, derive, solve
 from qderive.verification import verify
@@ -72,6 +75,7 @@ __all__ = [
     "DiscreteUniform",
     "Distribution",
     "Erlang",
+    "Estimate",
     "Exponential",
     "FIFOQueue",
     "Finite",
@@ -103,6 +107,8 @@ __all__ = [
     "Recurrence",
     "Renewal",
     "RenewalQueue",
+    "Sample",
+    "Simulation",
     "SlottedBuffer",
     "SlottedQueue",
     "Solution",
@@ -118,6 +124,7 @@ __all__ = [
     "check",
     "derive",
     "load_model",
+    "simulate",
     "solve",
     "superpose",
     "sweep",

@@ -1,10 +1,11 @@
-"""The command line: qderive solve|derive|check|verify MODEL.toml."""
+"""The command line: qderive solve|derive|check|verify|simulate MODEL.toml."""
 
 from __future__ import annotations
 
 import argparse
 import sys
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ import numpy as np
 from qderive.checking.entry import check
 from qderive.model_files import load_model
 from qderive.models.distribution import CountDistribution, Distribution, JointDistribution, Tail
-from qderive.models.errors import AccuracyError, ModelError, QderiveError
+from qderive.models.errors import AccuracyError, ModelError, QderiveError, UnsupportedError
 from qderive.models.precision import checked_digits
 from qderive.selection import available, parse_measure, select
+from qderive.simulation.entry import LENGTH, simulate
+from qderive.simulation.estimates import JointSample, Sample
 from qderive.table import Table
 from qderive.verbs import derive, solve
 from qderive.verification import verify
@@ -39,17 +42,19 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "qderive", description="Derive, check and compute queueing results.", epilog=_EPILOG
     )
-    verbs = parser.add_subparsers(required=True, metavar="{solve,derive,check,verify}")
+    verbs = parser.add_subparsers(required=True, metavar="{solve,derive,check,verify,simulate}")
     for name, run, summary in (
         ("solve", _solve, "numbers, by the matrix road"),
         ("derive", _derive, "the derivation, or formulas for the measures named"),
         ("check", _check, "test a formula against a measure of the model"),
         ("verify", _verify, "compare every road that serves the model"),
+        ("simulate", _simulate, "estimates with confidence intervals, from the model's rules"),
     ):
         verb = verbs.add_parser(name, help=summary, description=summary, epilog=_EPILOG)
         verb.set_defaults(run=run)
         verb.add_argument("model", metavar="MODEL.toml")
-        verb.add_argument("--digits", type=int, help="correct significant digits")
+        if name != "simulate":
+            verb.add_argument("--digits", type=int, help="correct significant digits")
         verb.add_argument("--format", choices=["table", "json", "csv", "latex"], default="table")
         verb.add_argument(
             "--measure",
@@ -65,6 +70,14 @@ def _parser() -> argparse.ArgumentParser:
         "--where", action="append", default=[], metavar="NAME=FORMULA", help="define a name"
     )
     verbs.choices["check"].add_argument("--unknowns", default=(), help="such as 'p0, p1'")
+    verbs.choices["verify"].add_argument(
+        "--simulation", action="store_true", help="add a simulation as a third witness"
+    )
+    for verb in (verbs.choices["verify"], verbs.choices["simulate"]):
+        verb.add_argument("--seed", type=int, default=0, help="of the simulation; default 0")
+        verb.add_argument("--length", type=int, default=LENGTH, help="the steps that count")
+        verb.add_argument("--warmup", type=int, help="the steps before those")
+    verbs.choices["simulate"].add_argument("--confidence", type=float, default=0.95)
     return parser
 
 
@@ -109,11 +122,21 @@ def _check(model: Any, options: argparse.Namespace) -> int:
 
 
 def _verify(model: Any, options: argparse.Namespace) -> int:
-    result = verify(
-        model, 30 if options.digits is None else options.digits, measures=options.measure
+    digits = 30 if options.digits is None else options.digits
+    run = options.simulation and simulate(
+        model, options.seed, length=options.length, warmup=options.warmup
     )
+    result = verify(model, digits, measures=options.measure, simulation=run)
     _write(result, options.format)
     return 0 if result else REFUTED
+
+
+def _simulate(model: Any, options: argparse.Namespace) -> int:
+    settings = {name: getattr(options, name) for name in ("length", "warmup", "confidence")}
+    found = _rows(simulate(model, options.seed, **settings), options.measure)
+    rows = [(name, each.value, each.low, each.high) for name, each in found]
+    _write(Table(["measure", "value", "low", "high"], rows), options.format)
+    return 0
 
 
 def _rows(
@@ -126,17 +149,21 @@ def _rows(
         yield from _cells("law", result, with_transform)
     else:
         for name in result.measures:
-            if (found := available(result, name)) is not None and np.ndim(found) == 0:
+            found = available(result, name)
+            is_empty = isinstance(found, Sample) and not len(found)
+            if found is not None and not is_empty and np.ndim(found) == 0:
                 yield from _cells(name, found, False)
 
 
 def _cells(name: str, found: Any, with_transform: bool) -> Iterator[tuple[str, Any]]:
     """The rows for one measure: a law stands for its mean and variance."""
-    if isinstance(found, Distribution):
+    if isinstance(found, Distribution | Sample):
         if with_transform and isinstance(found, CountDistribution):
             yield f"{name}.pgf", found.pgf("z")
-        yield from ((f"{name}.mean", found.mean()), (f"{name}.var", found.var()))
-    elif isinstance(found, JointDistribution):
+        yield f"{name}.mean", found.mean()
+        with suppress(UnsupportedError):  # of some laws only the mean is served
+            yield f"{name}.var", found.var()
+    elif isinstance(found, JointDistribution | JointSample):
         yield from _cells(f"{name}.mean", found.mean(), False)
         yield from _cells(f"{name}.cov", found.cov(), False)
     elif isinstance(found, Tail):

@@ -8,9 +8,11 @@ from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 from qderive.models.distribution import Distribution, JointDistribution
-from qderive.models.errors import ModelError
+from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.numbers import whole
 from qderive.models.solution import NoSuchLawError, Solution, suggestion
+from qderive.simulation.estimates import JointSample, Sample
+from qderive.simulation.results import Simulation
 
 Steps: TypeAlias = list[tuple[str, list[str]]]
 
@@ -43,20 +45,20 @@ def parse_measure(text: object) -> Steps:
 def select(result: Any, steps: Steps) -> Any:
     """Follow the steps from a Solution or a Distribution. Only measures can be reached."""
     for name, arguments in steps:
-        if isinstance(result, Solution):
+        if isinstance(result, Solution | Simulation):
             result = _from_solution(result, name, arguments)
-        elif isinstance(result, Distribution | JointDistribution):
+        elif isinstance(result, Distribution | JointDistribution | Sample | JointSample):
             result = _from_law(result, name, arguments)
         elif name in ("decay", "constant", "rate") and hasattr(result, name):
             result = getattr(result, name)
         else:
             raise ModelError(f"a number has no {name}")
-    if isinstance(result, Solution):
+    if isinstance(result, Solution | Simulation):
         raise ModelError(f"name one of the measures there: {', '.join(result.measures)}")
     return result
 
 
-def _from_solution(solution: Solution, name: str, arguments: list[str]) -> Any:
+def _from_solution(solution: Solution | Simulation, name: str, arguments: list[str]) -> Any:
     if name == "parts":
         index = whole(arguments[0], 0, "the index of a part") if arguments else None
         if index is None or index >= len(solution.parts):
@@ -64,14 +66,16 @@ def _from_solution(solution: Solution, name: str, arguments: list[str]) -> Any:
         return solution.parts[index]
     if name == "joint":
         return solution.joint(*arguments[:1])
-    found = solution.__getattr__(name)
+    is_timed = name == "at" and isinstance(solution, Simulation)
+    found = solution.at if is_timed else solution.__getattr__(name)
     return _called(found, name, arguments) if name not in solution.measures else found
 
 
 def _from_law(law: Any, name: str, arguments: list[str]) -> Any:
     known = [each for each in (*_WITHOUT_ARGUMENT, *_WITH_ARGUMENT) if hasattr(law, each)]
     if name not in known:
-        raise ModelError(
+        kind = UnsupportedError if name in (*_WITHOUT_ARGUMENT, *_WITH_ARGUMENT) else ModelError
+        raise (kind if isinstance(law, Sample | JointSample) else ModelError)(
             f"{law.name} has no {name}{suggestion(name, known)}; it has {', '.join(known)}"
         )
     return _called(getattr(law, name), name, arguments)
@@ -95,7 +99,7 @@ def distributions(solution: Solution) -> Iterator[tuple[str, Any]]:
             yield name, found
 
 
-def available(solution: Solution, name: str) -> Any:
+def available(solution: Solution | Simulation, name: str) -> Any:
     """A measure, or None if it does not exist for these parameters."""
     try:
         return getattr(solution, name)

@@ -17,6 +17,7 @@ import numpy as np
 from qderive.models.errors import ModelError, QderiveError
 from qderive.models.numbers import as_number, to_float
 from qderive.models.plots import axes, label
+from qderive.simulation.estimates import Estimate
 from qderive.table import Table
 
 Point: TypeAlias = dict[str, Any]
@@ -69,7 +70,8 @@ class Sweep(Table):
         x : str, optional
             By default the parameter with the most values.
         y : str or list of str, optional
-            By default every output. A point that failed leaves a gap.
+            By default every output. A point that failed leaves a gap, and simulated
+            estimates get a band.
         ax : matplotlib axes, optional
         log : bool
             Whether the vertical scale is logarithmic.
@@ -78,7 +80,8 @@ class Sweep(Table):
         -------
         matplotlib axes
         """
-        outputs = list(self.outputs if y is None else [y] if isinstance(y, str) else y)
+        values = [name for name in self.outputs if not self._is_bound(name)]
+        outputs = list(values if y is None else [y] if isinstance(y, str) else y)
         if not outputs:
             raise ModelError("no point gave a value, so there is nothing to plot; see .failures")
         sizes = {name: len(set(map(str, self[name]))) for name in self.parameters}
@@ -91,13 +94,21 @@ class Sweep(Table):
                 rows = sorted(rows, key=places.__getitem__)
             text = ", ".join([label(name), *setting] if len(outputs) > 1 else setting)
             marker = "o" if len(rows) <= 40 else None
-            ax.plot(places[rows], heights[name][rows], marker=marker, markersize=3, label=text)
+            [line] = ax.plot(places[rows], heights[name][rows], marker=marker, ms=3, label=text)
+            if self._is_bound(f"{name}.low"):
+                band = (_heights(self[f"{name}.{end}"], name)[rows] for end in ("low", "high"))
+                ax.fill_between(places[rows], *band, color=line.get_color(), alpha=0.2, lw=0)
         ax.set(xlabel=label(x), ylabel=label(outputs[0]) if len(outputs) == 1 else "value")
         if log:
             ax.set_yscale("log")
         if others or len(outputs) > 1:
             ax.legend()
         return ax
+
+    def _is_bound(self, column: str) -> bool:
+        """Whether the column is an end of the confidence interval of another."""
+        name, _, end = column.rpartition(".")
+        return end in ("low", "high") and {name, f"{name}.low", f"{name}.high"} <= {*self.outputs}
 
     def _curves(self, names: Sequence[str]) -> dict[tuple[str, ...], list[int]]:
         """The rows of each setting of these parameters."""
@@ -233,6 +244,8 @@ def _cells(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     elif isinstance(value, Mapping):
         for key, item in value.items():
             yield from _cells(f"{name}.{key}", item)
+    elif isinstance(value, Estimate):
+        yield from ((name, value.value), (f"{name}.low", value.low), (f"{name}.high", value.high))
     else:
         yield name, _plain(value)
 

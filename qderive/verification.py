@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
@@ -9,23 +10,28 @@ from typing import Any
 from qderive.models.distribution import CountDistribution, Distribution
 from qderive.models.errors import AccuracyError, ModelError, UnsupportedError
 from qderive.models.precision import checked_digits
-from qderive.models.solution import Solution
+from qderive.models.solution import NoSuchLawError, Solution
 from qderive.selection import available, parse_measure, select
+from qderive.simulation.entry import simulate
+from qderive.simulation.estimates import Estimate
+from qderive.simulation.results import Simulation
 from qderive.table import Table
 from qderive.verbs import derive, solve
 
 _FLOAT_DIGITS = 9  # what float64 must reach; it aims at 10
+_CONFIDENCE = 1 - 1e-5  # of each row, so that a table of right values rarely fails by chance
 
 
 class Verification(Table):
     """For each measure its value, and the digits to which the other roads confirm it.
 
-    It is true if every road reaches its promise. An empty cell means that the road does not
-    serve the measure.
+    It is true if every road reaches its promise, and no simulated estimate contradicts a value.
+    An empty cell means that the road does not serve the measure.
     """
 
-    def __init__(self, rows: list[list[Any]], digits: int) -> None:
-        super().__init__(["measure", "value", "float64", "transform"], rows)
+    def __init__(self, rows: list[list[Any]], digits: int, is_simulated: bool = False) -> None:
+        witness = ["simulation", "consistent"] if is_simulated else []
+        super().__init__(["measure", "value", "float64", "transform", *witness], rows)
         self._wanted = {"float64": min(_FLOAT_DIGITS, digits - 1), "transform": digits - 1}
 
     @property
@@ -35,15 +41,37 @@ class Verification(Table):
         return {road: min(digits) for road, digits in found.items() if digits}
 
     def __bool__(self) -> bool:
-        return all(digits >= self._wanted[road] for road, digits in self.digits.items())
+        return all(row.get("consistent") is not False for row in self) and all(
+            digits >= self._wanted[road] for road, digits in self.digits.items()
+        )
 
 
-def verify(model: Any, digits: int = 30, *, measures: Sequence[str] | None = None) -> Verification:
+def verify(
+    model: Any,
+    digits: int = 30,
+    *,
+    measures: Sequence[str] | None = None,
+    simulation: bool | Simulation = False,
+) -> Verification:
     """Compute the measures of a model by every road, and count the digits that agree.
 
     The values come from ``solve(model, digits)``. The column ``float64`` compares them with
     ``solve(model)``, and ``transform`` with ``derive(model)``, which shares no solver with either.
-    ``measures`` picks the rows, such as ``["work", "waiting_time.sf(100)"]``.
+
+    Parameters
+    ----------
+    model : queue, chain or law
+    digits : int
+    measures : list of str, optional
+        The rows, such as ``["work", "waiting_time.sf(100)"]``.
+    simulation : bool or Simulation
+        A third witness: a result of ``simulate(model)``, or True for the run with seed 0. The
+        column ``consistent`` tells whether the estimate's 99.999% interval holds the value.
+
+    Returns
+    -------
+    Verification
+        A table, which is true if the roads agree.
 
     Examples
     --------
@@ -55,11 +83,38 @@ def verify(model: Any, digits: int = 30, *, measures: Sequence[str] | None = Non
     precise, roads = solve(model, digits), [solve(model), None]
     with suppress(UnsupportedError):
         roads[1] = derive(model)
-    rows = []
+    rows, run = [], _run(model, simulation)
     for name in _statistics(precise, measures):
-        value = select(precise, parse_measure(name))
-        rows.append([name, value, *(_confirmed(road, name, value, digits) for road in roads)])
-    return Verification(rows, digits)
+        try:
+            value = select(precise, parse_measure(name))
+        except UnsupportedError:  # a law of which only the mean is served
+            if name in (measures or ()):
+                raise
+            continue
+        row = [name, value, *(_confirmed(road, name, value, digits) for road in roads)]
+        rows.append(row if run is None else [*row, *_witnessed(run, name, value)])
+    if run is not None and all(row[-1] is None for row in rows):
+        raise UnsupportedError("the simulation estimates none of these measures")
+    return Verification(rows, digits, run is not None)
+
+
+def _run(model: Any, simulation: bool | Simulation) -> Simulation | None:
+    if isinstance(simulation, bool):
+        return simulate(model, seed=0) if simulation else None
+    if not isinstance(simulation, Simulation) or getattr(simulation, "model", None) != model:
+        raise ModelError("simulation must be True, or the result of simulate for this same model")
+    return simulation
+
+
+def _witnessed(run: Simulation, name: str, value: Any) -> tuple[Estimate | None, bool | None]:
+    """A run that is too short raises, so that a missing witness is not taken for agreement."""
+    if abs(value) == math.inf:
+        return None, None
+    try:
+        estimate = select(run, parse_measure(name))
+    except (UnsupportedError, NoSuchLawError):
+        return None, None
+    return estimate, estimate.covers(value, _CONFIDENCE)
 
 
 def _statistics(solution: Solution | Distribution, measures: Sequence[str] | None) -> Iterator[str]:
