@@ -30,7 +30,9 @@ _MARKS = (
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]{1,3})?( ?%)?")
 _FRACTION = re.compile(r"[-+]?[0-9]{1,300}/[1-9][0-9]{0,300}")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 may be a thousand or about 1
-_MEANT_AS_NUMBER = re.compile(r"[-+(=$€£']*[.,]?[0-9][^a-z]*|[-+]?(nan|inf)|n/?a|#\S+[!?]|#n/a", re.I)
+_MEANT_AS_NUMBER = re.compile(
+    r"[-+(=$€£']*[.,]?[0-9][^a-z]*|[-+]?(nan|inf)|n/?a|#\S+[!?]|#n/a", re.I
+)
 
 
 def read_text(path: Path) -> str:

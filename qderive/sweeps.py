@@ -177,7 +177,7 @@ def _points(grid: Any) -> list[Point]:
     if isinstance(grid, Mapping):
         combinations = itertools.product(*map(_values, grid.values()))
         grid = [dict(zip(grid, values, strict=True)) for values in combinations]
-    points = list(grid) if isinstance(grid, Iterable) else [None]
+    points: list[Any] = list(grid) if isinstance(grid, Iterable) else [None]
     if not all(
         isinstance(point, Mapping) and all(isinstance(name, str) for name in point)
         for point in points

@@ -70,7 +70,7 @@ def chain(model: Chain, run: Run) -> Simulation:
 
 def _moves(model: Chain, level: int, phase: int) -> tuple[Array, list[tuple[int, int]]]:
     """The rates out of a state, each with its change of level and its next phase."""
-    rates = {}
+    rates: dict[tuple[int, int], float] = {}
     for rise, block in _blocks_from(model, level):
         row = block[[phase]].toarray()[0] if is_sparse(block) else floats(block[phase])
         rates |= {(rise, int(column)): row[column] for column in np.flatnonzero(row > 0)}

@@ -104,7 +104,8 @@ def next_columns(table: Array, rows: Array, random: Generator) -> Array:
     # Row i covers the interval from i to i + 1, so one search serves all.
     sums = np.cumsum(table, axis=1)
     bounds = (sums / sums[:, -1:] + np.arange(len(table))[:, None]).ravel()
-    return np.searchsorted(bounds, rows + random.random(len(rows)), "right") % table.shape[1]
+    places = np.searchsorted(bounds, rows + random.random(len(rows)), "right")
+    return np.asarray(places % table.shape[1])
 
 
 def _from_transform(law: transforms.FromLST, size: int, random: Generator) -> Array:

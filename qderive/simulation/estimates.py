@@ -65,8 +65,9 @@ class Estimate:
             return float(1 - risk ** (1 / BATCHES))
         if self._lump < rare / 8:
             return 0
-        # Fay and Feuer's gamma interval, which allows for one more batch like the largest.
-        mean, variance = rare + self._lump, self.error**2 + self._lump**2
+        # Fay and Feuer's gamma interval, which allows for one more batch. Rare events come in
+        # clusters, of which a run has seen only the small ones, so it is twice the largest.
+        mean, variance = rare + 2 * self._lump, self.error**2 + (2 * self._lump) ** 2
         return float(gammainccinv(mean**2 / variance, risk) * variance / mean)
 
     def __contains__(self, number: Any) -> bool:

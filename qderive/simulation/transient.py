@@ -27,7 +27,8 @@ def at_time(model: InfiniteServerQueue, run: Run, seed: int, t: Any) -> Simulati
         stays = draw_by_kind([service], moves * 0, random) > ages[moves]
         present.append(np.bincount(runs[moves], stays, count))
     window, order = Window(0, count, run.confidence), np.arange(count)
-    whole, *parts = (samples(window, order, queue_length=x) for x in (sum(present), *present))
+    counts = np.sum(present, axis=0), *present
+    whole, *parts = (samples(window, order, queue_length=each) for each in counts)
     return Simulation(whole, [Simulation(each) for each in parts], ["queue_length"])
 
 
