@@ -151,7 +151,7 @@ def _confirmed(road: Any, name: str, value: Any, digits: int) -> int | None:
     context = mpmath.MPContext()
     context.dps = digits + 10
     if isinstance(other, float):
-        if other < 1e-290 and abs(value) < 1e-290:  # below the range of float64
+        if abs(other) < 1e-290 and 0 < abs(value) < 1e-290:  # below the range of float64
             return None
         digits = min(digits, 16)
     else:
