@@ -149,7 +149,7 @@ def _from_text(text: str, name: str, decimal: str | None, header: bool) -> Any:
         if not _is_number(cell):
             what = f"{cell[:30]!r} is no number" if cell else "a cell is empty; write 0 for zero"
             raise ModelError(f"line {line} of {name}: {what}")
-    _require_one_mark(cells, name, decimal)
+    _require_one_mark(cells, name, decimal, is_european=";" in text)
     values = [_value(cell) for _, cell in cells]
     # Floats keep a large matrix fast, and stand for the decimals that they print as.
     kind = float if all(map(_is_float, values)) else object
@@ -164,15 +164,19 @@ def _rows(text: str, name: str, decimal: str | None) -> Rows:
         if line.strip(' \t,;"') and not re.match(r'\s*"?(#[ #]|#$|% |sep=.\W*$)', line, re.I)
     ]
     declared = re.match(r'\s*"?sep=(.)', text, re.I)
-    marks = ";\t|" if decimal == "," else ";\t|,"
-    last = lines[-1][1].strip() if lines else ""  # a title or a header may hold any sign
-    delimiter = declared[1] if declared else next((mark for mark in marks if mark in last), None)
-    if delimiter == "," and re.fullmatch(r"[^\s,]+,[0-9]\S*( +[^\s,]+(,[0-9]\S*)?)+", last):
-        delimiter = None  # decimal commas between spaces
+    delimiter = declared[1] if declared else _delimiter([line for _, line in lines], decimal)
     try:
         return [(number, _cells(line, delimiter)) for number, line in lines]
     except csv.Error as error:
         raise ModelError(f"{name} cannot be read as CSV: {error}") from None
+
+
+def _delimiter(lines: list[str], decimal: str | None) -> str | None:
+    """None stands for spaces. A title or a header may hold any sign, so it has no say."""
+    sample = "\n".join([x for x in lines if not re.search("[a-df-z]", x, re.I)] or lines[-1:])
+    has_spaces = re.search(r"[0-9] +[-+]?[0-9]", sample)
+    marks = ";\t|" if decimal == "," or has_spaces else ";\t|,"
+    return next((mark for mark in marks if mark in sample), None)
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
@@ -183,12 +187,16 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
 
 def _body(rows: Rows, name: str, header: bool) -> Rows:
     """Without titles, a header, a column of labels, and empty columns at the sides."""
-    while rows and not header and all(map(_is_label, rows[0][1])):
-        rows = rows[1:]
-    # An empty corner over a filled column, as pandas writes it, marks labels on both sides.
-    has_corner = len(rows) > 1 and not rows[0][1][0] and all(row[0] for _, row in rows[1:])
-    has_corner = has_corner and (header or _counts_up(rows[0][1][1:]))
-    rows = [(line, row[has_corner:]) for line, row in rows[bool(header or has_corner) :]]
+    start = next((k for k, (_, row) in enumerate(rows) if not all(map(_is_label, row))), len(rows))
+    top = rows[start][1] if start < len(rows) else []
+    is_numbered = bool(top) and not top[0] and _counts_up(top[1:])  # as pandas writes a header
+    start += is_numbered or (header and not start)
+    # An empty corner over 0, 1, ... or 1, 2, ... marks the numbers of the rows.
+    has_index = start > 0 and not rows[start - 1][1][0]
+    has_index = has_index and _counts_up([row[0] for _, row in rows[start:]])
+    if start:
+        _require_same_order(rows[start - 1][1][1:], [row[0] for _, row in rows[start:]], name)
+    rows = [(line, row[has_index:]) for line, row in rows[start:]]
     for _, row in rows:
         while row and not row[-1]:
             row.pop()
@@ -200,13 +208,21 @@ def _body(rows: Rows, name: str, header: bool) -> Rows:
         if len(row) != len(rows[0][1]):
             raise ModelError(
                 f"line {line} of {name} has {len(row)} cells, and line {rows[0][0]} has "
-                f"{len(rows[0][1])}; write 0 for zero, and keep notes out of the matrix"
+                f"{len(rows[0][1])}; write 0 for zero, keep notes out of the matrix, and for "
+                'one column with decimal commas set decimal = ","'
             )
     return rows
 
 
+def _require_same_order(columns: list[str], rows: list[str], name: str) -> None:
+    if columns != rows and sorted(columns) == sorted(rows):
+        raise ModelError(f"the rows and the columns of {name} are labelled in different orders")
+
+
 def _counts_up(cells: list[str]) -> bool:
-    return any(cells == [str(k + first) for k in range(len(cells))] for first in (0, 1))
+    return bool(cells) and any(
+        cells == [str(k + first) for k in range(len(cells))] for first in (0, 1)
+    )
 
 
 def _is_number(cell: str) -> bool:
@@ -217,15 +233,18 @@ def _is_label(cell: str) -> bool:
     return not (_is_number(cell) or _MEANT_AS_NUMBER.fullmatch(cell))
 
 
-def _require_one_mark(cells: list[tuple[int, str]], name: str, decimal: str | None) -> None:
+def _require_one_mark(
+    cells: list[tuple[int, str]], name: str, decimal: str | None, is_european: bool
+) -> None:
     """Refuse a point or a comma that may group thousands."""
     points, commas = ([each for each in cells if mark in each[1]] for mark in ".,")
-    if decimal is None and all(_GROUPED.fullmatch(cell) for _, cell in commas):
-        for line, cell in commas:
-            raise ModelError(
-                f"line {line} of {name}: the comma in {cell} may group thousands; "
-                'remove it, or set decimal = ","'
-            )
+    doubtful = commas or (points if is_european else [])
+    if decimal is None and doubtful and all(_GROUPED.fullmatch(cell) for _, cell in doubtful):
+        (line, cell), mark = doubtful[0], "," if commas else "."
+        raise ModelError(
+            f'line {line} of {name}: the "{mark}" in {cell} may group thousands; '
+            f'remove it, or set decimal = "{mark}"'
+        )
     is_comma = bool(commas) if decimal is None else decimal == ","
     for line, cell in points if is_comma else commas:
         raise ModelError(

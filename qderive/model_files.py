@@ -92,7 +92,7 @@ class _Builder:
             return [self.built(item, f"{key}[{index}]") for index, item in enumerate(value)]
         if isinstance(value, str) and "\ufffd" in value:
             raise ModelError(f"{key} is in an unknown encoding; save the file as UTF-8")
-        if isinstance(value, str) and value.strip().lower().endswith(SUFFIXES):
+        if isinstance(value, str) and value.strip().lower().endswith((*SUFFIXES, ".xlsx", ".xls")):
             value = {"file": value}
         if not isinstance(value, dict):
             return value
