@@ -93,7 +93,7 @@ def plot_joint(law: JointDistribution, ax: Any, shape: int | Sequence[int] | Non
 
     if law.dimensions != 2:
         raise UnsupportedError(
-            f"a heat map needs two parts, and this law has {law.dimensions}; plot a slice of table()"
+            f"a heat map needs two parts, and this law has {law.dimensions}; use table()"
         )
     table = _floats(law.table(_window(law) if shape is None else shape))
     if not table.any():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from qderive.models.formula.bridge import Expr
 from qderive.models.markup import escape_latex, escape_markdown
 
 LONGEST_FORMULA = 320  # characters; a longer one is left for the reader to ask for
+# In a sentence: an attribute such as .zeros, or a letter with an index such as p_k or z^2.
+_NOTATION = re.compile(r"((?<= )\.[a-z_]+|\b[A-Za-z][_^](?:[0-9]+|[a-z]{1,2})\b)")
 
 
 @dataclass(frozen=True)
@@ -51,10 +54,19 @@ def as_latex(steps: Sequence[Step]) -> str:
 
 def as_markdown(steps: Sequence[Step]) -> str:
     return "\n\n".join(
-        f"**{escape_markdown(step.title)}.** {escape_markdown(step.text)}"
+        f"**{escape_markdown(step.title)}.** {_typeset(step.text)}".rstrip()
         + (f"\n\n$${_aligned(step)}$$" if step.equations else "")
         for step in steps
     )
+
+
+def _typeset(sentence: str) -> str:
+    pieces = _NOTATION.split(sentence)
+    pieces[::2] = map(escape_markdown, pieces[::2])
+    pieces[1::2] = (
+        f"`{each}`" if each[0] == "." else f"${each[:2]}{{{each[2:]}}}$" for each in pieces[1::2]
+    )
+    return "".join(pieces)
 
 
 def _aligned(step: Step) -> str:

@@ -158,3 +158,10 @@ def test_a_solution_shows_its_model_and_measures():
     page = solution_markdown(qd.solve(GATE), "Solution")
     assert r"\mathrm{GatedQueue}" in page
     assert "`waiting_time`" in page
+
+
+def test_a_derivation_typesets_the_notation_in_its_sentences():
+    rule = qd.Recurrence("X - 1 + A if X > 0 else B", A=qd.General("A"), B=qd.General("B"))
+    assert "X &#62; 0" in qd.derive(rule)._repr_markdown_()
+    assert "`.queue_length`." in qd.derive(rule)._repr_markdown_()
+    assert "$p_{k}$" in qd.derive(GATE)._repr_markdown_()
