@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from qderive.models.solution import Solution
 
 _LARGEST_SIDE = 8  # of a matrix or list that is spelt out
-_LONGEST_LINE = 130  # characters of LaTeX; a longer call gets a row for each argument
+_LONGEST_LINE = 120  # characters of LaTeX; a longer call gets a row for each argument
 _LONGEST_FORMULA = 400
 _DIGITS = 10  # shown of a float64 result, which is what it promises
 
@@ -108,7 +108,9 @@ def _sequence(items: Sequence[Any]) -> str:
     if len(items) > _LARGEST_SIDE:
         return _words(f"{len(items)} entries")
     entries = [_argument(each) for each in items]
-    if sum(map(len, entries)) <= 2 * _LONGEST_LINE:
+    # The source of a matrix is far longer than the matrix is wide.
+    room = _LONGEST_LINE * (1 if isinstance(items[0], Spec) else 3) if items else 0
+    if sum(map(len, entries)) <= room:
         return rf"\left[{_listed(entries)}\right]"
     return r"\left[\begin{array}{l}" + r", \\ ".join(entries) + r"\end{array}\right]"
 

@@ -66,16 +66,16 @@ def plot_tail(law: Distribution, ax: Any, down_to: float, name: str | None) -> A
         raise ModelError(f"{law.name} is always 0, so it has no tail to plot")
     ax = axes(ax)
     style = "." if on_counts and end < 60 else "-"
-    (curve,) = ax.semilogy(points[heights > 0], heights[heights > 0], style, label=name or "exact")
-    _add_asymptote(law, ax, points, curve.get_color(), named=name is not None)
+    ax.semilogy(points[heights > 0], heights[heights > 0], style, label=name or "exact")
+    _add_asymptote(law, ax, points, named=name is not None)
     if on_counts:
         ax.xaxis.get_major_locator().set_params(integer=True)
     ax.set(xlabel="x", ylabel=f"P({label(law.name)} > x)")
-    ax.legend()
+    ax.legend(loc="upper right" if name else "lower left", fontsize="small")
     return ax
 
 
-def _add_asymptote(law: Distribution, ax: Any, points: Any, color: Any, named: bool) -> None:
+def _add_asymptote(law: Distribution, ax: Any, points: Any, named: bool) -> None:
     try:
         tail = law.tail()
     except (ModelError, UnsupportedError):  # a bounded law, or a tail that is not geometric
@@ -84,8 +84,8 @@ def _add_asymptote(law: Distribution, ax: Any, points: Any, color: Any, named: b
     if not (0 < constant < math.inf and rate < math.inf):
         return
     heights = np.exp(math.log(constant) - rate * points)
-    name = None if named else f"asymptote {constant:.4g} exp(−{rate:.4g} x)"
-    ax.plot(points[heights <= 1], heights[heights <= 1], "--", color=color, lw=1, label=name)
+    name = None if named else f"asymptote {constant:.3g} exp(−{rate:.3g} x)"
+    ax.plot(points[heights <= 1], heights[heights <= 1], "k--", linewidth=0.8, label=name)
 
 
 def plot_joint(law: JointDistribution, ax: Any, shape: int | Sequence[int] | None) -> Any:

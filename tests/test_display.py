@@ -50,7 +50,7 @@ def test_the_tail_of_a_geometric_law_is_its_asymptote(road):
         assert list(counts) == list(range(40))
         close(heights, 0.5 ** (counts + 1), 1e-12)
     assert (len(ax.lines), ax.get_yscale(), ax.get_ylabel()) == (2, "log", "P(work > x)")
-    assert ax.get_legend().get_texts()[1].get_text() == "asymptote 0.5 exp(−0.6931 x)"
+    assert ax.get_legend().get_texts()[1].get_text() == "asymptote 0.5 exp(−0.693 x)"
 
 
 def test_tails_of_times_share_axes():
