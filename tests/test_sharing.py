@@ -177,6 +177,29 @@ def test_batches_without_a_bound(queue):
     close(tail_given(result, 2, [3]), brute.tail(brute.start(queue is sharing, 2), [3]))
 
 
+def test_a_very_rare_large_batch_counts_where_its_size_is_magnified():
+    batch = qd.Finite({1: "1 - 1e-20", 100: "1e-20"})
+    model = qd.ProcessorSharingQueue(qd.PoissonProcess(0.1, batch), UNIT)
+    law, plain = (sharing(disguised(0.1, each)).sojourn_time for each in (batch, 1))
+    close(law.moment(12), qd.derive(model).sojourn_time.moment(12))
+    assert law.moment(12) > 1.000001 * plain.moment(12)
+    blocks = np.zeros((101, 1, 1))
+    blocks[[0, 1, 100], 0, 0] = -0.1, 0.1, 1e-21
+    brute, counts = BruteForce(blocks, 1, 600), np.arange(1, 600)
+    for n in counts:  # the flow across each cut, which keeps the tiny probabilities accurate
+        brute.rows[n] = 0.1 * brute.rows[n - 1] + 1e-21 * brute.rows[max(0, n - 100) : n].sum()
+    close(law.lst(-0.28), brute.lst(brute.start(True), -0.28).real)
+
+
+def test_phases_that_are_never_seen_change_nothing():
+    result, plain = sharing(qd.MMPP([[-1, 1], [0, 0]], [5, 0.5])), sharing(qd.PoissonProcess(0.5))
+    for law in (result.sojourn_time, plain.sojourn_time):
+        close([law.sf(100), law.var()], [pollaczek_tail(0.5, 100), 20 / 3])
+    close(result.sojourn_time.lst(-0.08), plain.sojourn_time.lst(-0.08))
+    with pytest.raises(qd.ModelError, match="no customer"):
+        tail_given(result, 1, 1, batch=1, phase=0)
+
+
 def test_the_bound_holds_and_is_reported():
     result = sharing(qd.BMAP(list(BATCHES)), 1.4)
     assert result.info.bound is None

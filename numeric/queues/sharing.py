@@ -145,7 +145,7 @@ class _UnorderedSolver(Solver[UnorderedQueue]):
         if self.arrival_rate == 0:
             raise no_customers()
         wanted = arithmetic.eye(size)[[phase or 0]]
-        if batch is not None and (phase is not None or size == 1):  # the state is then known
+        if batch is not None and (phase in self.rivals.recurrent or size == 1):  # a known state
             return constant(arithmetic, wanted).delayed(batch)
         row = wanted if size == 1 else self.levels.by_phase.head(found + 1)[found]
         batches = constant(arithmetic, row) * self.arrivals

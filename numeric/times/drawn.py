@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -79,7 +80,7 @@ class Drawn(Pointwise):
         if self._never_waits and not self.then_served:
             return arithmetic.zeros(len(times)) + int(kind == "cdf")
         if kind != "pdf" and max(times) == 0:
-            return arithmetic.zeros(len(times)) + self._at_zero(kind)
+            return np.array([self._at_zero(kind)] * len(times))
         is_float, longest = isinstance(arithmetic, Float64), float(max(times))
         bits = float(self._bits + _SPARE_BITS)
         if kind != "cdf" and longest * float(rivals.rate) > 8:
@@ -131,12 +132,21 @@ class Drawn(Pointwise):
             self.arithmetic.record.amplified(order)
             return self.rivals.polynomial_moments(order) @ self.start.moments(order)[:, 0, 0]
         if order >= len(self._moments):
-            self._moments[1:] = self._settled(lambda *cut: self._moments_on(*cut, order), order)
+            self._moments[1:] = self._moments_by_levels(order)
         if order:
             self.arithmetic.record.growth = order * (4 + float(self.levels.mean))
         return self._moments[order]
 
-    def _moments_on(self, levels: int, width: int, order: int) -> Array:
+    def _moments_by_levels(self, order: int) -> Array:
+        """A rare batch counts with a power of its size, as it does in the iterated tails."""
+        rivals = self.rivals
+        width = rivals.reach(rivals.arrivals.iterated_tails(order + 1)[-1], self._bits) + order
+        # In multiprecision the next precision cuts later, which confirms the cut.
+        trusted = order <= _FORESEEN_ORDER and not isinstance(self.arithmetic, Float64)
+        levels = self.height(self._bits, order)
+        return self._settled(partial(self._moments_on, order), levels, width, trusted)
+
+    def _moments_on(self, order: int, levels: int, width: int) -> Array:
         start, found = self.start.head(levels)[:, 0], []
         columns = self.arithmetic.ones(*start.shape)
         for k in range(1, order + 1):
@@ -154,24 +164,23 @@ class Drawn(Pointwise):
             columns = Ladder(self.rivals, width, point).solve(ends)
             return np.array([(start * columns).sum() + self.zero_mass])
 
-        value = self._settled(on_levels, 0)[0]
+        width = self.rivals.width_at(float(point.real), self._bits)
+        value = self._settled(on_levels, self.height(self._bits) + width, width)[0]
         arithmetic.record.growth = 16 * (4 + float(self.levels.mean))
         return value * rate / (rate + point) if self.then_served else value
 
-    def _settled(self, compute: Callable[[int, int], Array], order: int) -> Array:
+    def _settled(
+        self, compute: Callable[[int, int], Array], levels: int, width: int, trusted: bool = False
+    ) -> Array:
         """The values on more and more levels, with longer and longer batches, until they stay."""
-        arithmetic, rivals = self.arithmetic, self.rivals
-        levels = self.height(self._bits, min(order, _FORESEEN_ORDER))
-        width, earlier = rivals.reach(rivals.arrivals.tails, self._bits), None
-        # In multiprecision the next precision cuts later, and so confirms a foreseen cut.
-        is_foreseen = 0 < order <= _FORESEEN_ORDER and not isinstance(arithmetic, Float64)
+        arithmetic, rivals, earlier = self.arithmetic, self.rivals, None
         while True:
             width = int(min(width, rivals.arrivals.degree))
             later = np.asarray(arithmetic.settled(compute(levels, width)))
             if later.dtype != object and not np.isfinite(later).all():
-                raise PrecisionError("a moment overflows in float64")
+                raise PrecisionError("a moment or a transform overflows in float64")
             noise = abs(later) * arithmetic.number(2) ** -self._bits * (levels + 256)
-            if is_foreseen or (earlier is not None and (abs(later - earlier) <= noise).all()):
+            if trusted or (earlier is not None and (abs(later - earlier) <= noise).all()):
                 arithmetic.record.cut_at(levels)
                 arithmetic.record.used("level elimination")
                 return later

@@ -70,4 +70,4 @@ def _in_polynomials(rivals: Rivals, start: Array, moves: Array) -> Iterator[Step
 
 
 def _total(rows: list[Any]) -> Any:
-    return sum(row(arb(1)) for row in rows).mid()
+    return sum((row(arb(1)) for row in rows), arb(0)).mid()

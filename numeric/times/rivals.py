@@ -15,9 +15,10 @@ import numpy as np
 
 from qderive.models.errors import AccuracyError
 from qderive.models.lazy import lazy
-from qderive.models.matrices import Array
-from qderive.numeric.arithmetic import Float64, as_floats
+from qderive.models.matrices import Array, closed_classes
+from qderive.numeric.arithmetic import Float64, as_floats, nonzero
 from qderive.numeric.chains.elimination import fundamental
+from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses, require_room
 from qderive.numeric.uniformization import uniform_speed
 
@@ -80,19 +81,44 @@ class Rivals:
         return terms
 
     @lazy
+    def recurrent(self) -> Array:
+        """The phases that a stationary queue is ever in."""
+        return np.asarray(closed_classes(nonzero(self.arrivals.total))[0])
+
+    @lazy
     def decay(self) -> float:
         """The exponential rate in the tail of the time, which is that of the busy period."""
-        high = 1.0
+        return max(0.0, -self._growth(self._best_tilt))
+
+    @lazy
+    def _best_tilt(self) -> float:
+        low, high = 0.0, 1.0
         while self._growth(high) < 0 and high < 200:
             high *= 2
-        while not self._growth(high / 2) < 0:
-            if (high := high / 2) < 1e-9:
-                return 0.0
-        low = 0.0
+        while not self._growth(high / 2) < 0 and high > 1e-9:
+            high /= 2
         for _ in range(30):  # the growth is convex
             left, right = low + (high - low) * 0.45, low + (high - low) * 0.55
             low, high = (low, right) if self._growth(left) <= self._growth(right) else (left, high)
-        return max(0.0, -self._growth(low))
+        return low
+
+    def width_at(self, discount: float, bits: int) -> int:
+        """The batch sizes that the transform needs; left of 0 it magnifies the large ones."""
+        width = self.reach(self.arrivals.tails, bits)
+        if discount >= 0:
+            return width
+        low, tilt = 0.0, self._best_tilt
+        for _ in range(12):  # the least tilt that makes up for the discount
+            middle = (low + tilt) / 2
+            low, tilt = (low, middle) if self._growth(middle) <= discount else (middle, tilt)
+        point = self.arithmetic.number(Fraction(math.exp(tilt)))
+        whole, noise = self.arrivals.at(point).sum(), self.arithmetic.number(2) ** (12 - bits)
+        while width < self.arrivals.degree:
+            kept = series.value_at(self.arithmetic, self.arrivals.head(width + 1), point).sum()
+            if kept >= whole * (1 - noise):
+                break
+            self.require_few(width := 2 * width)
+        return width
 
     def _growth(self, tilt: float) -> float:
         """The rate at which ``E[exp(tilt * level)]`` grows, far from level 0."""
@@ -100,6 +126,7 @@ class Rivals:
         if not self.arrivals.converges(point):
             return math.inf
         tilted = as_floats(self.arrivals.at(point) + np.diag(self.rate / point - self.outflow))
+        tilted = tilted[np.ix_(self.recurrent, self.recurrent)]
         if not np.isfinite(tilted).all():
             return math.inf
         return float(np.linalg.eigvals(tilted).real.max())
