@@ -4,7 +4,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from campaign.trial import trial
+from campaign.trial import Outcome, trial
 
 FAULTS = ("wrong", "underestimated", "refused")
 
@@ -18,9 +18,11 @@ def limited(seconds, seed):
     signal.signal(signal.SIGVTALRM, expire)
     signal.setitimer(signal.ITIMER_VIRTUAL, seconds)
     try:
-        return trial(seed)
-    finally:
+        outcome = trial(seed)
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+    except TimeoutError as error:  # it came just as the trial ended
+        outcome = Outcome(seed, "", seconds=seconds, refused=[str(error)])
+    return outcome
 
 
 def main():

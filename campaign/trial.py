@@ -14,7 +14,7 @@ from qderive.selection import parse_measure, select
 
 FLOAT_TOLERANCE = 1e-10
 DEEPEST = 1e-100
-FARTHEST = 256  # counts; near load 1 a tail of DEEPEST lies millions of terms out
+FARTHEST = 64  # counts; near load 1 a tail of DEEPEST lies millions of terms out
 
 
 @dataclass

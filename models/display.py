@@ -95,7 +95,7 @@ def _argument(value: Any) -> str:
         return _formula(to_sympy(value)) or _words("a long formula")
     if isinstance(value, int | float | np.number):
         return _scientific(str(value))
-    if hasattr(value, "shape"):
+    if hasattr(value, "ndim"):
         return _matrix(value, _argument)
     if isinstance(value, dict):
         value = tuple(value.items())

@@ -134,7 +134,7 @@ def _key(value: Any) -> Any:
 def argument_text(value: Any) -> str:
     if isinstance(value, Fraction):
         return fraction_text(value) if value.denominator == 1 else repr(fraction_text(value))
-    if hasattr(value, "shape"):
+    if hasattr(value, "ndim"):  # not "shape", which a gamma law has too
         if not isinstance(value, np.ndarray) or value.size > _LONGEST_REPR:
             return f"<{' x '.join(map(str, value.shape))} matrix>"
         return argument_text(value.tolist())

@@ -132,3 +132,9 @@ def test_a_transient_phase_does_not_set_the_tail():
 def test_one_arrival_in_every_slot_has_no_single_stationary_law():
     with pytest.raises(qd.ModelError, match="closed class"):
         qd.solve(qd.SlottedBuffer(qd.DBMAP.modulated("[0 1; 0 1]", [3, 1]), 7))
+
+
+def test_a_zero_just_outside_the_circle():
+    batches = [qd.Finite({0: "0.855065", 6: "0.11312", 12: "0.031815"}), qd.Poisson("0.4545")]
+    model = qd.SlottedBuffer(qd.DBMAP.modulated([[0.95, 0.05], [0.45, 0.55]], batches))
+    close(qd.derive(model).queue_length.mean(), qd.solve(model).queue_length.mean())

@@ -163,3 +163,9 @@ def test_models_are_frozen_values():
         model.capacity = 5
     with pytest.raises(ValueError, match="read-only"):
         model.arrivals.U[0, 0] = 1
+
+
+def test_a_gamma_law_is_not_shown_as_a_matrix():
+    queue = qd.FIFOQueue(qd.PoissonProcess(1), qd.Gamma("3/2", 4))
+    assert "Gamma(shape='3/2', rate=4)" in repr(queue)
+    assert "Gamma" in queue._repr_latex_()

@@ -28,6 +28,11 @@ def box(center: Ball, radius: Ball) -> Ball:
     return center + acb(spread, spread)
 
 
+def _is_noise(value: Ball) -> bool:
+    """Near a real zero the imaginary part shrinks with its own error, and never contains 0."""
+    return bool(abs(value.mid()) <= 2 * value.rad())
+
+
 class Analytic:
     """A function with its derivative. Every method needs ``working_precision``."""
 
@@ -93,7 +98,7 @@ class Analytic:
             step = value / slope
             if not step.is_finite():
                 break
-            if value.contains(0) or abs(step) < abs(point) * power_of_two(8 - bits):
+            if _is_noise(value) or abs(step) < abs(point) * power_of_two(8 - bits):
                 radius = 4 * abs(step).upper() + abs(point) * power_of_two(-bits)
                 if abs(value / self.with_slope(box(point, radius))[1]) < radius:
                     return box(point, radius)
@@ -107,7 +112,7 @@ class Analytic:
         for _ in range(40):
             terms = self.taylor(point, size + 1)
             step = terms[size - 1] / (size * terms[size])
-            if step.contains(0) or abs(step) < power_of_two(8 - current_bits()):
+            if _is_noise(step) or abs(step) < power_of_two(8 - current_bits()):
                 return point, terms
             point = (point - step).mid()
         raise UncertainError
