@@ -82,16 +82,21 @@ def priority(draws, load):
     return model, ("parts[1].queue_length", "loss_probability")
 
 
+def infinite_server(draws, load):
+    service, mean = draws.phase_type()
+    return qd.InfiniteServerQueue(draws.stream(3 * load / mean), service), (
+        "queue_length.mean",
+        "queue_length.var",
+    )
+
+
+def sharing(draws, load):
+    rate = draws.rate()
+    model = qd.ProcessorSharingQueue(draws.stream(load * rate), qd.Exponential(rate))
+    return model, ("queue_length", "sojourn_time.mean")
+
+
 FAMILIES = [
-    slotted,
-    gated,
-    buffer,
-    switched,
-    renewal,
-    on_off,
-    recurrence,
-    qbd,
-    fifo,
-    classes,
-    priority,
+    *(slotted, gated, buffer, switched, renewal, on_off, recurrence),
+    *(qbd, fifo, classes, priority, infinite_server, sharing),
 ]
