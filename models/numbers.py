@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Rational
@@ -52,12 +52,17 @@ def _read(value: NumberLike, name: str) -> Operand:
     raise ModelError(f"{name} must be a number or a formula, not {_brief(value)}")
 
 
-def as_formula(value: object, functions: Sequence[str] = ()) -> Formula:
-    """A formula from text, a sympy expression or a number."""
+def as_formula(
+    value: object,
+    functions: Collection[str] = (),
+    symbols: Collection[str] = (),
+    multivariate: Collection[str] = (),
+) -> Formula:
+    """A formula from text, a sympy expression or a number. Declared names help to read text."""
     if isinstance(value, str):
         from qderive.models.formula.grammar import parse
 
-        return parse(value, functions)
+        return parse(value, functions, symbols, multivariate)
     if hasattr(value, "is_Symbol") and not getattr(value, "is_Matrix", False):
         from qderive.models.formula.bridge import from_sympy
 

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from qderive.models.laws.base import Law, as_law
-from qderive.models.numbers import as_formula
 from qderive.models.precision import checked_digits
 from qderive.models.solution import Solution
 
@@ -75,15 +74,26 @@ def derive(model: Any) -> Any:
     return road.measure(("law",)) if isinstance(model, Law) else Derivation(road)
 
 
-def analyze(formula: Any, unknowns: Any = (), *, functions: Sequence[str] = ()) -> Analysis:
+def analyze(
+    formula: Any,
+    unknowns: Any = (),
+    *,
+    where: Mapping[Any, Any] | None = None,
+    variable: Any = None,
+    functions: Sequence[str] = (),
+) -> Analysis:
     """The Distribution of your own PGF, with its unknown constants fixed by the kernel method.
 
     Parameters
     ----------
     formula : str or sympy expression
-        A PGF in z, linear in the unknowns.
+        A PGF in z, linear in the unknowns. Text is plain or LaTeX.
     unknowns : list of str or sympy symbols
         Chosen so that the formula is 1 at z = 1 and has no pole in the closed unit disk.
+    where : dict, optional
+        Definitions of names and functions, such as ``{"rho": "9/10", "A(z)": "exp(rho(z - 1))"}``.
+    variable : str, optional
+        The formula's name for z.
     functions : list of str
         Names of unspecified PGFs, so that ``A(z)`` is read as a call and not as a product.
 
@@ -93,9 +103,12 @@ def analyze(formula: Any, unknowns: Any = (), *, functions: Sequence[str] = ()) 
     >>> law.unknowns, law.mean()
     ({'p0': 1/10}, 99/20)
     """
+    from qderive.checking.reading import Wording
     from qderive.symbolic import analysis
 
-    return analysis.analyze(as_formula(formula, functions), analysis.unknown_names(unknowns))
+    names = analysis.unknown_names(unknowns)
+    wording = Wording({} if where is None else where, variable, names, functions)
+    return analysis.analyze(wording.read(formula).expanded(), names)
 
 
 def _as_model(model: Any) -> Any:

@@ -28,6 +28,7 @@ class Formula:
     pow          base, exponent
     exp, log     one
     call         the argument      (function name, order of the derivative)
+    arguments    two or more       (those of a call to a function that the user defines)
     apply        the argument      a function that evaluates itself, such as an infinite product
     coefficient  formula, center   (variable, n): the n-th term of the series at the center
     ===========  ================  ==========================================================
@@ -128,6 +129,20 @@ class Formula:
         if self.operation == "constant":
             return int(getattr(self.label, "literal_bits", 0))
         return max((operand.literal_bits for operand in self.operands), default=0)
+
+    @lazy
+    def depth(self) -> int:
+        return 1 + max((operand.depth for operand in self.operands), default=0)
+
+    @lazy
+    def expanded_bits(self) -> int:
+        """About the size of the largest number, or degree, once powers are multiplied out."""
+        sizes = [operand.expanded_bits for operand in self.operands]
+        if self.operation == "pow" and self.operands[1].operation == "number":
+            return sizes[0] * (int(abs(self.operands[1].label)) or 1)
+        if self.operation == "number":
+            return _bit_length(self.label)
+        return sum(sizes) if self.operation == "mul" else max(sizes, default=1)
 
     @property
     def whole_number(self) -> int | None:

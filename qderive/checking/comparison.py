@@ -3,53 +3,34 @@
 from __future__ import annotations
 
 import inspect
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import partial
 from typing import Any, TypeAlias
 
 import mpmath
 from flint import acb, arb
 
+from qderive.checking.budget import Budget
+from qderive.checking.filling import filled
 from qderive.models.errors import AccuracyError, FormulaError
-from qderive.models.formula.calculus import with_functions
+from qderive.models.formula.calculus import derivative
 from qderive.models.formula.rings import Program, balls
 from qderive.models.formula.tree import Formula
 from qderive.models.laws.base import Law
-from qderive.models.numbers import positive, to_float, whole
 from qderive.models.precision import (
     Ball,
     bits_for,
-    checked_digits,
     current_bits,
     doubling_bits,
     power_of_two,
+    raw_mpf,
     working_precision,
 )
 
 Point: TypeAlias = Mapping[str, Fraction]
 Evaluator: TypeAlias = Callable[[Point], Ball]  # to the working precision, or as well as it can
-
-
-class OutOfTimeError(Exception):
-    """The time budget of a check is spent."""
-
-
-@dataclass(frozen=True)
-class Budget:
-    digits: int
-    seed: int
-    deadline: float
-
-    @classmethod
-    def of(cls, digits: object, seed: object, timeout: object) -> Budget:
-        seconds = to_float(positive(timeout, "timeout"))
-        return cls(checked_digits(digits), whole(seed, 0, "seed"), time.monotonic() + seconds)
-
-    def spend(self) -> None:
-        if time.monotonic() > self.deadline:
-            raise OutOfTimeError
 
 
 @dataclass(frozen=True)
@@ -65,7 +46,7 @@ class Case:
     model: Any = field(default=None, compare=False)
 
     def concrete(self, formula: Formula) -> Formula:
-        return with_functions(formula, self.transforms).substitute(self.values)
+        return filled(formula, self.values, self.transforms)
 
 
 @dataclass(frozen=True)
@@ -74,6 +55,7 @@ class Difference:
     point: Point
     value: Ball
     expected: Ball
+    is_fitted: bool = False  # the unknowns could not be fixed, and were fitted to the truth
 
 
 def formula_evaluator(formula: Formula) -> Evaluator:
@@ -108,21 +90,23 @@ def ball_around(number: Any, digits: int) -> Ball:
 def function_evaluator(function: Callable[..., Any], case: Case, digits: int) -> Evaluator:
     """A user's function, run at two precisions; their gap is taken as its error."""
     wanted = inspect.signature(function).parameters
-
     named = {name: value for name, value in case.values.items() if name in wanted}
-
+    laws = {name: partial(_law_at, x) for name, x in case.transforms.items() if name in wanted}
     try:
-        inspect.signature(function).bind(*case.points[0], **named)
+        inspect.signature(function).bind(*case.points[0], **named, **laws)
     except TypeError:
-        names = ", ".join([*case.points[0], *case.values]) or "nothing"
+        names = ", ".join([*case.points[0], *case.values, *case.laws]) or "nothing"
         raise FormulaError(
-            f"the function must take the variables, then any symbols by name: {names}"
+            f"the function must take the variables, then any symbols and laws by name: {names}"
         ) from None
 
     def at(point: Point, dps: int) -> Any:
         with mpmath.workdps(dps):
             keywords = {name: mpmath.mpmathify(value) for name, value in named.items()}
-            result = function(*map(mpmath.mpmathify, point.values()), **keywords)
+            try:
+                result = function(*map(mpmath.mpmathify, point.values()), **keywords, **laws)
+            except ZeroDivisionError:
+                return mpmath.nan
             if not isinstance(result, int | Fraction | mpmath.mpf | mpmath.mpc):
                 raise FormulaError(
                     f"the function returns a {type(result).__name__}; compute with mpmath"
@@ -136,6 +120,19 @@ def function_evaluator(function: Callable[..., Any], case: Case, digits: int) ->
         return fine + acb(1, 1) * arb(0, abs(fine - rough).upper())
 
     return evaluate
+
+
+def _law_at(transform: Formula, x: Any, order: int = 0) -> Any:
+    """A law's transform, or a derivative of it, at the precision of mpmath."""
+    for _ in range(order):
+        transform = derivative(transform, "z")
+    x = mpmath.mpmathify(x)
+    with working_precision(mpmath.mp.prec + 64):
+        ball = balls().value(transform, {"z": acb(arb(x.real), arb(x.imag))})
+    if not ball.is_finite():
+        return mpmath.nan
+    real, imaginary = (mpmath.mpf(raw_mpf(part)) for part in (ball.real, ball.imag))
+    return real if ball.imag.contains(0) else mpmath.mpc(real, imaginary)
 
 
 def difference_at(candidate: Evaluator, case: Case, point: Point, bits: int) -> Difference | None:

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from fractions import Fraction
 from typing import TypeAlias
 
+from qderive.checking.filling import replaced, with_operands
 from qderive.models.errors import FormulaError
 from qderive.models.formula import tree
 from qderive.models.formula.tree import Formula
 
 Change: TypeAlias = tuple[Formula, Formula]  # a part, and what it should be
 Rule: TypeAlias = Callable[[Formula], Iterator[Formula]]
+Editor: TypeAlias = Callable[[Formula, Rule], Iterator[tuple[Change, Formula]]]
 
 
 def edited(formula: Formula, rule: Rule) -> Iterator[tuple[Change, Formula]]:
@@ -23,11 +26,19 @@ def edited(formula: Formula, rule: Rule) -> Iterator[tuple[Change, Formula]]:
         for change, new in edited(operand, rule):
             operands = (*formula.operands[:place], new, *formula.operands[place + 1 :])
             try:
-                whole = tree.rebuilt(formula, operands)
+                whole = with_operands(formula, operands)
             except FormulaError:
                 continue
             # A bare number or name does not tell the reader where to look.
             yield (change if change[0].operands else (formula, whole)), whole
+
+
+def edited_throughout(formula: Formula, rule: Rule) -> Iterator[tuple[Change, Formula]]:
+    """Each change to a name or a call, made wherever it occurs."""
+    for node in formula.nodes():
+        for new in _safely(rule(node)) if node.operation in ("symbol", "call") else ():
+            with suppress(FormulaError):
+                yield (node, new), replaced(formula, {node: new})
 
 
 def _safely(replacements: Iterator[Formula]) -> Iterator[Formula]:
@@ -41,7 +52,7 @@ def signs(node: Formula) -> Iterator[Formula]:
     if node.operation == "add":
         terms = node.operands
         yield from (tree.add([*terms[:k], -term, *terms[k + 1 :]]) for k, term in enumerate(terms))
-    if node.operation in ("add", "symbol", "number", "call", "exp"):
+    if node.operation in ("add", "symbol", "number", "call", "exp", "pow"):
         yield -node
 
 
@@ -67,11 +78,11 @@ def omissions(node: Formula) -> Iterator[Formula]:
     """One term or factor too many."""
     if node.operation in ("add", "mul"):
         parts = node.operands
-        yield from (tree.rebuilt(node, (*parts[:k], *parts[k + 1 :])) for k in range(len(parts)))
+        yield from (with_operands(node, (*parts[:k], *parts[k + 1 :])) for k in range(len(parts)))
     if node.operation == "call":
         name, order = node.label
         orders = (each for each in (order + 1, order - 1) if each >= 0)
-        yield from (tree.call(name, node.operands[0], each) for each in orders)
+        yield from (Formula("call", node.operands, (name, each)) for each in orders)
 
 
 def swaps(symbols: Sequence[str], functions: Sequence[str]) -> Rule:
@@ -82,7 +93,8 @@ def swaps(symbols: Sequence[str], functions: Sequence[str]) -> Rule:
         if node.whole_number == 1:
             yield from map(tree.symbol, symbols)
         if node.operation == "call":
-            yield from (tree.call(name, node.operands[0], node.label[1]) for name in functions)
+            yield from (Formula("call", node.operands, (x, node.label[1])) for x in functions)
+            yield from map(tree.symbol, symbols)
 
     return rule
 
@@ -96,7 +108,7 @@ def insertions(parts: Sequence[Formula]) -> Rule:
             for part in parts:
                 for k, term in enumerate(terms):
                     for new in (term * part, term / part):
-                        yield tree.rebuilt(node, (*terms[:k], new, *terms[k + 1 :]))
+                        yield with_operands(node, (*terms[:k], new, *terms[k + 1 :]))
                 if node.operation == "add":
                     yield from (node + part, node - part)
         if node.operation == "add":

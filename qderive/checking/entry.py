@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from qderive.checking.verdict import Verdict
-from qderive.models.errors import ModelError
 
 
 def check(
@@ -27,16 +26,18 @@ def check(
     Parameters
     ----------
     formula : str, sympy expression or function
-        A function receives mpmath numbers, one for each variable.
+        Text is plain or LaTeX. A function receives mpmath numbers, one for each variable, and by
+        name the symbols and unspecified laws that it asks for.
     model : model or formula, optional
         Without it, the formula is tested for being a PGF.
     measure : str, optional
         A law such as "work", "parts[0].work" or "joint(work)", for its transform; or a statistic
-        such as "work.mean", or "work.pmf" for a formula in n. The default is "queue_length".
+        such as "work.mean", or "work.pmf" for a formula in n. The default is "queue_length", and
+        "level" for a chain.
     where : dict, optional
         Definitions of names and functions, such as ``{"rho": "A'(1)", "K(z)": "C(B(z))"}``.
     variable : str or list of str, optional
-        The formula's name for z (or s, n, or z1, z2, ...).
+        The formula's name for z (or s, n, t, or z1, z2, ...).
     unknowns : list of str, optional
         Constants to fix first, as ``analyze`` does.
     functions : list of str, optional
@@ -56,11 +57,9 @@ def check(
     >>> check("(1 - A'(1))(z - 1) / (z - A(z))", queue, "work").hint
     'the formula lacks the factor A(z)'
     """
-    from qderive.checking.comparison import Budget
+    from qderive.checking.budget import Budget
     from qderive.checking.judge import judge
     from qderive.checking.reading import Wording
 
-    if not isinstance(where or {}, Mapping):
-        raise ModelError("where must be a dict, such as {'rho': \"A'(1)\"}")
-    wording = Wording(where or {}, variable, unknowns, functions)
+    wording = Wording({} if where is None else where, variable, unknowns, functions)
     return judge(formula, model, measure, wording, Budget.of(digits, seed, timeout))

@@ -7,16 +7,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
-from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import sympy
 
 from qderive.checking import edits
-from qderive.checking.comparison import Difference, OutOfTimeError, difference_at
+from qderive.checking.comparison import Difference
+from qderive.checking.measures import MeasureReference
 from qderive.checking.proof import exact_ratio
-from qderive.checking.references import MeasureReference
+from qderive.checking.reading import Draft
+from qderive.checking.references import Reference
+from qderive.checking.trial import Screen, Trial
 from qderive.models.errors import QderiveError
 from qderive.models.formula import tree
 from qderive.models.formula.bridge import from_sympy, to_sympy
@@ -24,52 +26,43 @@ from qderive.models.formula.tree import Formula
 from qderive.models.laws.base import Law
 from qderive.models.laws.counts import Geometric
 from qderive.models.precision import midpoint_fraction, working_precision
+from qderive.models.queues.slotted import SlottedBuffer
 from qderive.models.spec import Spec, instantiate, parts
 from qderive.symbolic.values import Z, of
 from qderive.verbs import solve
 
-if TYPE_CHECKING:
-    from qderive.checking.judge import Trial
-
-Repair = tuple[str, Formula]
+Repair: TypeAlias = tuple[str, Formula]
 
 _SHORT_FACTOR = 6  # operations
 _MAX_EDITED_NODES = 400
-_SCREENING_BITS = 60
+_LAWS = ("queue_length", "work", "waiting_time", "sojourn_time", "queue_length_at_departures")
 
 
-def first_hint(formula: Formula, trial: Trial, difference: Difference) -> str | None:
-    def first_passing(repairs: Iterator[Repair]) -> str | None:
-        passing = (
-            text
-            for text, repaired in repairs
-            if _matches_witness(repaired, trial, difference) and trial.passes(repaired)
-        )
-        return next(passing, None)
-
-    with suppress(OutOfTimeError):
-        return (
-            first_passing(_factors(formula, trial, difference))
-            or _other_reading(formula, trial, difference)
-            or first_passing(_single_edits(formula, trial))
-            or first_passing(_exact_factor(formula, trial))
-        )
-    return None
+@dataclass(frozen=True)
+class Hint:
+    text: str
+    repaired: Formula | None = None
 
 
-def _matches_witness(formula: Formula, trial: Trial, difference: Difference) -> bool:
-    trial.reference.budget.spend()
-    case = difference.case
-    try:
-        return (
-            difference_at(trial.evaluator(formula, case), case, difference.point, _SCREENING_BITS)
-            is None
-        )
-    except QderiveError:
-        return False
+def first_hint(draft: Draft, trial: Trial, difference: Difference) -> Hint | None:
+    formula, screen = draft.expanded(), Screen(trial, difference.case)
+
+    def first_passing(repairs: Iterator[Repair]) -> Hint | None:
+        for text, repaired in repairs:
+            with suppress(QderiveError):
+                if not screen.difference(repaired, difference.point) and trial.passes(repaired):
+                    return Hint(text, repaired)
+        return None
+
+    return (
+        first_passing(_factors(formula, trial.reference, difference))
+        or _other_reading(formula, trial, difference)
+        or first_passing(_single_edits(draft, trial))
+        or first_passing(_exact_factor(formula, trial))
+    )
 
 
-def _factors(formula: Formula, trial: Trial, difference: Difference) -> Iterator[Repair]:
+def _factors(formula: Formula, reference: Reference, difference: Difference) -> Iterator[Repair]:
     """A constant, a power of a variable, or one of the model's own transforms."""
     with working_precision(256):
         ratio = (difference.expected / difference.value).real
@@ -77,19 +70,27 @@ def _factors(formula: Formula, trial: Trial, difference: Difference) -> Iterator
         constant = midpoint_fraction(ratio).limit_denominator(100_000)
         text = "has the wrong sign" if constant == -1 else f"lacks the constant factor {constant}"
         yield f"the formula {text}", formula * constant
-    variables = [tree.symbol(name) for name in trial.reference.variables]
-    powers = [each**k for each in variables for k in range(1, 9)]
-    for factor in [*_transforms(trial.reference), *powers]:
+    powers = [tree.symbol(name) ** k for name in reference.variables for k in range(1, 9)]
+    for factor in [*_transforms(reference), *powers]:
         yield f"the formula lacks the factor {to_sympy(factor)}", formula * factor
         yield f"the formula has an extra factor {to_sympy(factor)}", formula / factor
 
 
-def _transforms(reference: Any) -> list[Formula]:
-    if reference.variables != ("z",) or not isinstance(reference, MeasureReference):
+def _transforms(reference: Reference) -> list[Formula]:
+    """Those of the model's laws, and of one law inside another."""
+    if not isinstance(reference, MeasureReference) or reference.kind not in ("pgf", "lst"):
         return []
-    laws = [part._pgf(Z) for part in parts(reference.model) if isinstance(part, Law)]
-    plain = [each for each in dict.fromkeys(laws) if "z" in each.symbols][:6]
-    return list(dict.fromkeys([*plain, *(of(a, b) for a in plain for b in plain if a != b)]))
+    found = []
+    for law in (part for part in parts(reference.model) if isinstance(part, Law)):
+        with suppress(QderiveError):
+            if reference.kind == "pgf" or (law._is_on_counts() and law._pgf(Z).functions):
+                found.append(law._pgf(Z))  # also the LST of an unspecified time
+            else:
+                found.append(law._lst(Z))
+    plain = [each for each in dict.fromkeys(found) if "z" in each.symbols][:6]
+    nested = [of(a, b) for a in plain for b in plain if a != b and reference.kind == "pgf"]
+    variables = [tree.symbol(name) for name in reference.variables]
+    return list(dict.fromkeys(of(each, x) for each in [*plain, *nested] for x in variables))
 
 
 def _exact_factor(formula: Formula, trial: Trial) -> Iterator[Repair]:
@@ -97,56 +98,103 @@ def _exact_factor(formula: Formula, trial: Trial) -> Iterator[Repair]:
     reference = trial.reference
     with suppress(QderiveError):
         truth = None if trial.unknowns else reference.exact()
-        ratio = None if truth is None else exact_ratio(truth, formula, reference.zero_at_origin)
-        if ratio is not None:
+        facts = reference.zero_at_origin, reference.times
+        if truth is not None and (ratio := exact_ratio(truth, formula, *facts)) is not None:
             is_constant = not from_sympy(ratio).symbols & set(reference.variables)
             if sympy.count_ops(ratio) <= _SHORT_FACTOR * (2 if is_constant else 1):
                 kind = "constant factor" if is_constant and reference.variables else "factor"
                 yield f"the formula lacks the {kind} {ratio}", formula * from_sympy(ratio)
 
 
-def _other_reading(formula: Formula, trial: Trial, difference: Difference) -> str | None:
+def _other_reading(formula: Formula, trial: Trial, difference: Difference) -> Hint | None:
     """The formula may be right for another measure, or for another convention."""
     reference = trial.reference
-    if not isinstance(reference, MeasureReference):
+    if not isinstance(reference, MeasureReference) or difference.is_fitted:
         return None
-    for text, model, measure in _readings(reference, difference.case.model):
+    for text, model, measure in _readings(reference):
         reference.budget.spend()
         with suppress(QderiveError):
             other = MeasureReference(model, measure, reference.budget)
-            if other.variables == reference.variables and replace(trial, reference=other).passes(
-                formula
-            ):
-                return text
+            is_alike = other.variables == reference.variables
+            if is_alike and replace(trial, reference=other).passes(formula):
+                return Hint(f"the formula is right for {text}")
     return None
 
 
-def _readings(reference: MeasureReference, instance: Spec) -> Iterator[tuple[str, Spec, str]]:
+def _readings(reference: MeasureReference) -> Iterator[tuple[str, Spec, str]]:
     model, name = reference.model, reference.name
-    if not isinstance(model, Law):
-        measures = solve(instance).measures
-        for own in (step for step, _ in reference.steps if step in measures):
-            for other in (name.replace(own, each, 1) for each in measures if each != own):
-                yield f"the formula is right for {other}", model, other
+    yield from ((other, model, other) for other in _other_measures(reference))
+    if isinstance(model, SlottedBuffer):
+        timing = "late" if model.timing == "early" else "early"
+        with suppress(QderiveError):
+            buffer = SlottedBuffer(**{**model._arguments, "timing": timing})
+            yield f"the other point in the slot, timing={timing!r}", buffer, name
     for law in dict.fromkeys(part for part in parts(model) if isinstance(part, Geometric)):
         with suppress(QderiveError):
             flipped = Geometric(**{**law._arguments, "start": 1 - law.start})
-            text = f"the formula is right for the geometric law from {flipped.start}"
+            text = f"the geometric law from {flipped.start}"
             yield text, instantiate(model, {}, {law: flipped}), name
 
 
-def _single_edits(formula: Formula, trial: Trial) -> Iterator[Repair]:
-    reference, nodes = trial.reference, list(formula.nodes())
-    if len(nodes) > _MAX_EDITED_NODES:
+def _other_measures(reference: MeasureReference) -> list[str]:
+    name, steps = reference.name, reference.steps
+    swaps = [("cdf", "sf"), ("sf", "cdf"), ("var", "moment(2)"), ("moment(2)", "var")]
+    found = [name.removesuffix(old) + new for old, new in swaps if name.endswith(f".{old}")]
+    if isinstance(reference.model, Law):
+        return found
+    with suppress(QderiveError):
+        solution = solve(reference.instance)
+        words = [word for step, arguments in steps for word in (step, *arguments)]
+        for own in (word for word in words if word in solution.measures):
+            alike = (x for x in solution.measures if x != own and (x in _LAWS) >= (own in _LAWS))
+            found += [name.replace(own, each, 1) for each in alike]
+        if steps[0][0] != "joint":
+            rest = name.partition(".")[2] if steps[0][0] == "parts" else name
+            found += [rest, *(f"parts[{k}].{rest}" for k in range(len(solution.parts)))]
+    return [each for each in found if each != name]
+
+
+def _single_edits(draft: Draft, trial: Trial) -> Iterator[Repair]:
+    own = {k: each for k, each in enumerate(draft.definitions) if each.is_users}
+    pieces = {None: draft.main} | {k: each.body for k, each in own.items()}
+    if sum(1 for piece in pieces.values() for _ in piece.nodes()) > _MAX_EDITED_NODES:
         return
-    symbols = [*reference.variables, *reference.symbols, *trial.unknowns]
-    calls = [node for node in nodes if node.operation == "call"]
-    missing = [tree.lift(Fraction(2)), *map(tree.symbol, symbols), *calls, *_transforms(reference)]
-    rules = [edits.signs, edits.swaps(symbols, reference.functions), edits.numbers]
-    rules += [edits.exponents, edits.omissions, edits.insertions(list(dict.fromkeys(missing)))]
-    tried = {formula}
-    for rule in rules:
-        for (old, new), repaired in edits.edited(formula, rule):
-            if repaired not in tried:
-                tried.add(repaired)
-                yield f"change {old} to {new}", repaired
+    rules = {k: _rules(piece, draft, trial) for k, piece in pieces.items()}
+    tried = set[tuple[int | None, Formula]](pieces.items())
+    # Every piece gets the likelier slips before any gets the far-fetched ones.
+    for rank in range(len(rules[None])):
+        for k, piece in pieces.items():
+            apply, rule = rules[k][rank]
+            for (old, new), changed in apply(piece, rule):
+                if (k, changed) not in tried:
+                    tried.add((k, changed))
+                    place = " throughout" * (apply is edits.edited_throughout)
+                    place += "" if k is None else f" in the definition of {own[k].name}"
+                    with suppress(QderiveError):
+                        repaired = _with_piece(draft, k, changed).expanded()
+                        yield f"change {old} to {new}{place}", repaired
+
+
+def _with_piece(draft: Draft, index: int | None, piece: Formula) -> Draft:
+    if index is None:
+        return replace(draft, main=piece)
+    definitions = list(draft.definitions)
+    definitions[index] = replace(definitions[index], body=piece)
+    return replace(draft, definitions=tuple(definitions))
+
+
+def _rules(piece: Formula, draft: Draft, trial: Trial) -> list[tuple[edits.Editor, edits.Rule]]:
+    reference, defined = trial.reference, draft.definitions
+    variables = {name: own for own, name in draft.renaming.items()}
+    variables |= {name: own for own, name in draft.renaming.items() if own in piece.symbols}
+    symbols = [*sorted(piece.symbols), *variables.values(), *reference.symbols, *trial.unknowns]
+    symbols += [each.name for each in defined if not each.head]
+    symbols += [x.label for each in defined if each.body == piece for x in each.head if x.symbols]
+    symbols = list(dict.fromkeys(symbols))
+    functions = [*reference.functions, *(each.name for each in defined if len(each.head) == 1)]
+    calls = [node for node in piece.nodes() if node.operation == "call"]
+    missing = [tree.lift(2), *map(tree.symbol, symbols), *calls, *_transforms(reference)]
+    swaps = edits.swaps(symbols, functions)
+    rules = [edits.signs, swaps, edits.numbers, edits.exponents, edits.omissions]
+    rules.append(edits.insertions(list(dict.fromkeys(missing))))
+    return [*((edits.edited, rule) for rule in rules), (edits.edited_throughout, swaps)]

@@ -9,12 +9,13 @@ from typing import Any
 
 import sympy
 
-from qderive.checking.comparison import Budget, OutOfTimeError
+from qderive.checking.budget import Budget
+from qderive.checking.filling import filled, open_functions, open_symbols
 from qderive.checking.verdict import Verdict, Witness
 from qderive.models.errors import AccuracyError, FormulaError, UnsupportedError
 from qderive.models.formula.bridge import to_sympy
 from qderive.models.formula.tree import Formula
-from qderive.models.sampling import draw_instance, valid_draws
+from qderive.models.sampling import draw_laws, draw_values, valid_draws
 from qderive.symbolic.analysis import in_z, resolved
 from qderive.symbolic.kernel.polynomial_zeros import is_rational, polynomials
 from qderive.symbolic.validity import EXAMINED_TERMS, Fault, NotAnalyticError, first_fault
@@ -39,8 +40,6 @@ def judge_alone(formula: Formula, unknowns: Sequence[str], budget: Budget) -> Ve
             return _rational_verdict(pgf, parsed)
     except (NotAnalyticError, AccuracyError, UnsupportedError) as error:
         return Verdict("undecided", parsed, str(error))
-    except OutOfTimeError:
-        return Verdict("undecided", parsed, "the time ran out; raise timeout, or give numbers")
     return Verdict("agrees", parsed, _PASSED)
 
 
@@ -62,7 +61,10 @@ def _over_samples(formula: Formula, unknowns: Sequence[str], budget: Budget) -> 
 
     def attempt(source: random.Random) -> tuple[dict[str, Any], Fault | None]:
         budget.spend()
-        values, laws, pgf = draw_instance(formula, ["z", *unknowns], source)
+        symbols = open_symbols(formula)
+        values = draw_values({x: symbols[x] for x in symbols.keys() - {"z", *unknowns}}, source)
+        laws, transforms = draw_laws(open_functions(formula), source)
+        pgf = filled(formula, values, transforms)
         return {**values, **laws}, first_fault(resolved(pgf, unknowns).apply(pgf))
 
     passed, failed, parsed = [], [], to_sympy(formula)

@@ -15,22 +15,25 @@ _MAX_TERMS = 300_000
 _MAX_NODES = 3000
 
 
-def is_identity(left: Formula, right: Formula, zero_at_origin: Collection[str]) -> bool:
-    """True only if the difference is the zero polynomial; False says nothing."""
+def is_identity(left: Formula, right: Formula, *facts: Collection[str]) -> bool:
+    """True only if the difference is the zero polynomial; False says nothing.
+
+    The facts about the unspecified laws are those that ``in_field`` takes.
+    """
     if not is_affordable(left - right):
         return False
     try:
-        return in_field(lambda field: field.reduced(field.value(left - right)) == 0, zero_at_origin)
-    except (QderiveError, ZeroDivisionError):
+        return in_field(lambda field: field.reduced(field.value(left - right)) == 0, *facts)
+    except (QderiveError, ArithmeticError):
         return False
 
 
-def exact_ratio(top: Formula, bottom: Formula, zero_at_origin: Collection[str]) -> Expr | None:
+def exact_ratio(top: Formula, bottom: Formula, *facts: Collection[str]) -> Expr | None:
     if not is_affordable(top / bottom):
         return None
     try:
-        return in_field(lambda field: field.to_sympy(field.value(top / bottom)), zero_at_origin)
-    except (QderiveError, ZeroDivisionError):
+        return in_field(lambda field: field.to_sympy(field.value(top / bottom)), *facts)
+    except (QderiveError, ArithmeticError):
         return None
 
 

@@ -2,20 +2,125 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from qderive.models.errors import FormulaError
+import sympy
+
+from qderive.checking.filling import open_functions, open_symbols, replaced, with_operands
+from qderive.models.distribution import Distribution
+from qderive.models.errors import FormulaError, ModelError
 from qderive.models.formula import tree
-from qderive.models.formula.calculus import with_functions
-from qderive.models.formula.grammar import canonical_name
+from qderive.models.formula.bridge import from_sympy, to_sympy
+from qderive.models.formula.calculus import derivative, singular_bases
+from qderive.models.formula.factorials import factorial
+from qderive.models.formula.grammar import parse, require_modest
+from qderive.models.formula.names import canonical_name, moment_name, names_at
 from qderive.models.formula.tree import Formula
+from qderive.models.laws.base import General
 from qderive.models.numbers import as_formula
 from qderive.models.solution import suggestion
+from qderive.symbolic.values import value
 
-_FUNCTION_HEAD = re.compile(r"\s*(.+?)\s*\((.+)\)\s*")
+_ARGUMENTS = re.compile(r"\s*(?:\\left)?\((.+?)(?:\\right)?\)\s*")
+_MOMENTS = range(1, 5)
+_LST_MARKS = ("star", "tilde", "hat")
+
+
+@dataclass(frozen=True)
+class Definition:
+    """``name = body``, or ``name(head) = body``. A number in the head must match, as in L(0, z)."""
+
+    name: str
+    head: tuple[Formula, ...]
+    body: Formula
+    is_users: bool = True
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A formula as it was written: with its definitions apart, and in the user's variables."""
+
+    main: Formula
+    definitions: tuple[Definition, ...] = ()
+    renaming: Mapping[str, str] = field(default_factory=dict)
+    times: Collection[str] = ()
+
+    def expanded(self) -> Formula:
+        formula = _Expansion(self).of(self.main) if self.definitions else self.main
+        names = {tree.symbol(own): tree.symbol(name) for own, name in self.renaming.items()}
+        return replaced(formula, names)
+
+
+class _Expansion:
+    def __init__(self, draft: Draft) -> None:
+        self._draft = draft
+        self._bodies: dict[Definition, Formula | None] = {}
+
+    def of(self, formula: Formula, bound: Mapping[str, Formula] | None = None) -> Formula:
+        done: dict[Formula, Formula] = {}
+        for node in formula.nodes():
+            new = with_operands(node, tuple(done[each] for each in node.operands))
+            if node.operation == "symbol":
+                new = (bound or {}).get(node.label) or self._symbol(node)
+            done[node] = require_modest(self._call(new) if node.operation == "call" else new)
+        return done[formula]
+
+    def _named(self, name: str, is_function: bool) -> list[Definition]:
+        found = self._draft.definitions
+        return [each for each in found if each.name == name and bool(each.head) == is_function]
+
+    def _symbol(self, node: Formula) -> Formula:
+        return next(map(self._body, self._named(node.label, False)), node)
+
+    def _body(self, definition: Definition) -> Formula:
+        """In the parameters __0, __1, ..., which no other definition can capture."""
+        if definition not in self._bodies:
+            self._bodies[definition] = None
+            head = enumerate(definition.head)
+            bound = {each.label: tree.symbol(f"__{k}") for k, each in head if each.symbols}
+            self._bodies[definition] = self.of(definition.body, bound)
+        if (body := self._bodies[definition]) is None:
+            raise FormulaError("the definitions in where refer to each other in a circle")
+        return body
+
+    def _call(self, node: Formula) -> Formula:
+        (name, order), (argument,) = node.label, node.operands
+        if not (named := self._named(name, True)):
+            return node
+        given = argument.operands if argument.operation == "arguments" else (argument,)
+        fitting = [each for each in named if _fits(each.head, given)]
+        if not fitting or (order and len(given) > 1):
+            heads = ", ".join(f"{name}({', '.join(map(str, each.head))})" for each in named)
+            raise FormulaError(f"{node} is not defined; where defines {heads}")
+        body = self._body(min(fitting, key=lambda each: sum(len(x.symbols) for x in each.head)))
+        for place, point in enumerate(given):
+            if point.whole_number in (0, 1) and singular_bases(body, f"__{place}"):
+                body, order = self._limit(node, body, place, point, order), 0
+        for _ in range(order):
+            body = derivative(body, "__0")
+        return replaced(body, {tree.symbol(f"__{k}"): each for k, each in enumerate(given)})
+
+    def _limit(
+        self, node: Formula, body: Formula, place: int, point: Formula, order: int
+    ) -> Formula:
+        """At 0 and 1 a transform is often 0/0, so its series gives the value."""
+
+        def term(index: int) -> Any:
+            return value(tree.coefficient(body, f"__{place}", point, index), (), self._draft.times)
+
+        if any(term(-index) != 0 for index in (1, 2, 3, 4)):
+            raise FormulaError(f"{node} is infinite")
+        return math.factorial(order) * from_sympy(term(order))
+
+
+def _fits(head: Sequence[Formula], given: Sequence[Formula]) -> bool:
+    return len(head) == len(given) and all(
+        due.symbols or due == each for due, each in zip(head, given, strict=True)
+    )
 
 
 @dataclass(frozen=True)
@@ -27,47 +132,94 @@ class Wording:
     unknowns: Any
     functions: Sequence[str]
 
-    def declared(self, known: Collection[str] = ()) -> list[str]:
-        own = [self.functions] if isinstance(self.functions, str) else self.functions
-        return [*known, *(canonical_name(str(name)) for name in own)]
+    def __post_init__(self) -> None:
+        if not isinstance(self.where, Mapping):
+            raise ModelError("where must be a dict, such as {'rho': \"A'(1)\"}")
 
-    def read(self, source: Any, functions: Collection[str] = ()) -> Formula:
-        """The formula with the definitions of ``where`` filled in."""
-        heads = {key: _FUNCTION_HEAD.fullmatch(str(key)) for key in self.where}
-        callables = [
-            *self.declared(functions),
-            *(_name(head[1]) for head in heads.values() if head),
-        ]
-        values, bodies = {}, {}
-        for key, head in heads.items():
-            body = as_formula(self.where[key], callables)
-            if head:
-                bodies[_name(head[1])] = body.substitute({_name(head[2]): tree.symbol("z")})
-            else:
-                values[_name(key)] = body
-        formula = as_formula(source, callables)
-        for _ in range(len(heads) + 1):
-            if not (formula.symbols & values.keys() or formula.functions & bodies.keys()):
-                return formula
-            formula = with_functions(formula, bodies).substitute(values)
-        raise FormulaError("the definitions in where refer to each other in a circle")
+    def read(
+        self,
+        source: Any,
+        variables: Sequence[str] = ("z",),
+        symbols: Collection[str] = (),
+        functions: Collection[str] = (),
+        times: Collection[str] = (),
+    ) -> Draft:
+        """Read a formula, given the names that its model knows. ``times`` are the LSTs."""
+        renaming, heads = self._renaming(variables), {key: _head(key) for key in self.where}
+        laws = [*functions, *names_of(self.functions)]
+        taken = {*laws, *symbols, *(name for name, _ in heads.values())}
+        implied = [each for each in _implied(laws, times) if each.name not in taken]
+        named = [*heads.values(), *((each.name, each.head) for each in implied)]
+        callables = {*laws, *(name for name, head in named if head)}
+        several = {name for name, head in named if len(head) > 1}
+        known = {*symbols, *renaming, *names_of(self.unknowns)}
+        known |= {name for name, head in named if not head}
 
-    def in_variables(self, formula: Formula, variables: Sequence[str]) -> Formula:
-        """The formula with the user's variables renamed to the standard ones."""
+        def read(text: Any, head: Sequence[Formula] = ()) -> Formula:
+            local = [name for each in head for name in each.symbols]
+            return as_formula(_plain(text), callables - known, {*known, *local}, several)
+
+        own = [Definition(*head, read(self.where[key], head[1])) for key, head in heads.items()]
+        main = read(source)
+        mentioned = [main, *(each.body for each in own)]
+        used = [x for x in implied if any(x.name in y.symbols | y.functions for y in mentioned)]
+        draft = Draft(main, (*own, *used), renaming, times)
+        written = Draft(main, draft.definitions, times=times).expanded()
+        if clash := sorted(written.symbols & set(variables) - set(renaming)):
+            raise FormulaError(f"{clash[0]} is not the variable here, so it cannot be used")
+        return draft
+
+    def _renaming(self, variables: Sequence[str]) -> dict[str, str]:
         if self.variable is None:
-            aliases = {name.replace("z", "z_"): name for name in variables if name[1:]}
-            names = aliases | {name: name for name in variables}
-        else:
-            own = names_of(self.variable)
-            if len(own) != len(variables):
-                raise FormulaError(f"this measure has {len(variables)} variables, not {len(own)}")
-            if clash := sorted(formula.symbols & set(variables) - set(own)):
-                raise FormulaError(f"{clash[0]} is not the variable here, so it cannot be used")
-            names = dict(zip(own, variables, strict=True))
-        return formula.substitute({own: tree.symbol(name) for own, name in names.items()})
+            aliases = {f"{name[0]}_{name[1:]}": name for name in variables if name[1:]}
+            return aliases | {name: name for name in variables}
+        own = names_of(self.variable)
+        if len(set(own)) != len(variables):
+            raise FormulaError(f"this measure has {len(variables)} variables, not {len(set(own))}")
+        return dict(zip(own, variables, strict=False))
+
+
+def _plain(source: Any) -> Any:
+    """A result of ``derive`` stands for its transform, and sympy's factorial for ours."""
+    if isinstance(source, Distribution):
+        if not hasattr(source, "_formula"):
+            raise ModelError("a result of solve is no formula; give the model and the measure")
+        return source._formula
+    if isinstance(source, sympy.Expr):
+        return source.replace(sympy.factorial, lambda x: to_sympy(factorial(from_sympy(x))))
+    return source
+
+
+def _implied(laws: Collection[str], times: Collection[str]) -> list[Definition]:
+    """The usual notation for an unspecified law: E[B^2], and B^*(s) for an LST."""
+    found, s = [], tree.symbol("s")
+    for name in set(laws) - {"z"}:
+        for k in _MOMENTS:
+            moment = (-1) ** k * tree.call(name, 0, k) if name in times else General(name)._moment(k)
+            found.append(Definition(moment_name(name, k), (), tree.lift(moment), False))
+        stem, mark, index = name.partition("_")
+        for each in _LST_MARKS if name in times else ():
+            found.append(Definition(stem + each + mark + index, (s,), tree.call(name, s), False))
+    return found
+
+
+def _head(key: Any) -> tuple[str, tuple[Formula, ...]]:
+    """The name that a key of ``where`` defines, and its arguments."""
+    text = str(key).strip("$ ")
+    names = names_at(text, 0, by_letter=False)
+    if not names or not (arguments := _ARGUMENTS.fullmatch(text, names[0].end)):
+        return _name(key), ()
+    head = tuple(parse(each) for each in arguments[1].split(","))
+    parameters = [each.label for each in head if each.operation != "number"]
+    is_plain = all(each.operation in ("symbol", "number") for each in head)
+    if names[0].primes or not is_plain or len(set(parameters)) < len(parameters):
+        raise FormulaError(f"where cannot define {key}; a key is like rho, K(z) or L(0, z)")
+    return names[0].stem, head
 
 
 def _name(text: Any) -> str:
+    if isinstance(text, sympy.FunctionClass):
+        return canonical_name(str(text))
     formula = as_formula(text)
     if formula.operation != "symbol":
         raise FormulaError(f"{text} is not a name")
@@ -76,12 +228,14 @@ def _name(text: Any) -> str:
 
 def names_of(names: Any) -> list[str]:
     if isinstance(names, str):
-        names = names.replace(",", " ").split()
-    return [_name(each) for each in (names if hasattr(names, "__iter__") else [names])]
+        names = re.split(r"[,\s]+(?![^{]*\})", names.strip()) if names.strip() else []
+    found = (_name(each) for each in (names if hasattr(names, "__iter__") else [names]))
+    return list(dict.fromkeys(found))
 
 
 def require_known(formula: Formula, symbols: Collection[str], functions: Collection[str]) -> None:
-    strangers = sorted(formula.symbols - set(symbols)) + sorted(formula.functions - set(functions))
+    strangers = sorted(open_symbols(formula).keys() - set(symbols))
+    strangers += sorted(open_functions(formula) - set(functions))
     if strangers:
         known = [*sorted(symbols), *(f"{name}()" for name in sorted(functions))]
         raise FormulaError(

@@ -42,6 +42,8 @@ class Verdict:
         The counterexample of a refutation.
     hint : str or None
         A repair, given only after the repaired formula has passed.
+    repaired : sympy expression or None
+        The formula after that repair, if the hint changes the formula.
     """
 
     status: Status
@@ -49,6 +51,7 @@ class Verdict:
     reason: str
     witness: Witness | None = None
     hint: str | None = None
+    repaired: Any = None
 
     def __bool__(self) -> bool:
         return self.status in ("proved", "agrees")
