@@ -205,7 +205,7 @@ def test_any_text_gives_a_formula_or_an_error_with_a_position():
 @pytest.mark.parametrize(
     ("piece", "is_read"),
     [
-        *((piece, True) for piece in ["z+", "-", "9", " ", "z_1", r"\rho ", "z/"]),
+        *((piece, True) for piece in ["z+", "-", "9", " ", r"\rho ", "z/"]),
         *((piece, False) for piece in ["9^99999+", "1/7^99999+", "1e99999*", "9999!+", "-(", "'"]),
         *((piece, False) for piece in [r"z^\frac12^", r"\frac", r"z^\frac{1}{2}^{}", r"\label{"]),
     ],

@@ -22,6 +22,7 @@ from qderive.models.distribution import CountDistribution, Distribution, JointDi
 from qderive.models.errors import AccuracyError, ModelError, UnstableError, UnsupportedError
 from qderive.models.formula import tree
 from qderive.models.formula.bridge import from_sympy
+from qderive.models.formula.rings import balls
 from qderive.models.formula.tree import Formula
 from qderive.models.laws.base import Law, general_laws
 from qderive.models.lazy import lazy
@@ -29,7 +30,7 @@ from qderive.models.queues.chains import Chain
 from qderive.models.queues.slotted import durations
 from qderive.models.sampling import draw_laws, draw_values, general_times, valid_draws
 from qderive.models.spec import Spec, instantiate, largest_integer, parameters
-from qderive.selection import Steps, parse_measure, select
+from qderive.selection import parse_measure, select
 from qderive.verbs import derive, solve
 
 _COUNTS = 70
@@ -117,10 +118,10 @@ class MeasureReference(Reference):
             if isinstance(found, Distribution):
                 found._formula  # type: ignore[attr-defined]  # noqa: B018
             return found, True
-        return self._solved(model, self.steps), False
+        return self._solved(model), False
 
-    def _solved(self, model: Spec, steps: Steps) -> Any:
-        return select(solve(model, self.budget.digits + _SPARE_DIGITS), steps)
+    def _solved(self, model: Spec) -> Any:
+        return select(solve(model, self.budget.digits + _SPARE_DIGITS), self.steps)
 
     def exact(self) -> Formula | None:
         if self.kind == "table":
@@ -155,17 +156,17 @@ class MeasureReference(Reference):
         return Case(values, laws, transforms, self._points(source), truth, formula, model)
 
     def _table(self, model: Spec, source: random.Random) -> tuple[list[Point], Evaluator]:
-        """The first counts and those at the median and the far end; or times around the mean."""
-        rough = select(solve(model), self.steps)
-        if isinstance(rough, CountDistribution):
-            marks = (int(n) + k for n in rough.isf([0.5, 1e-12]) for k in (-1, 0, 1))
-            places = list(map(Fraction, sorted({*range(_COUNTS), *marks} - {-1})))
-        else:
-            unit = rough.mean() if 0 < rough.mean() < float("inf") else 1
-            places = [Fraction(f"{unit * x * source.uniform(0.9, 1.1):.3e}") for x in _TIMES]
-        found = getattr(self._solved(model, self.steps), self._method)(places)
-        table, (name,) = dict(zip(places, found, strict=True)), self.variables
-        return [{name: each} for each in places], lambda point: self._ball(table[point[name]])
+        rough, (name,) = select(solve(model), self.steps), self.variables
+        places = _places(rough, source)
+        points: list[Point] = [{name: each} for each in places]
+        if not isinstance(rough, CountDistribution):
+            with suppress(UnsupportedError, AccuracyError):  # far quicker than an inversion
+                written = getattr(select(derive(model), self.steps), self._method)(places)
+                exact = dict(zip(places, map(from_sympy, written), strict=True))
+                return points, remembered(lambda point: balls().value(exact[point[name]]))
+        found = getattr(self._solved(model), self._method)(places)
+        table = dict(zip(places, found, strict=True))
+        return points, lambda point: self._ball(table[point[name]])
 
     def _computed(self, found: Any) -> Evaluator:
         value_at = cache(lambda *key: getattr(found, self.kind)(*key) if key else found)
@@ -173,6 +174,15 @@ class MeasureReference(Reference):
 
     def _ball(self, number: Any) -> Any:
         return ball_around(number, self.budget.digits + _SPARE_DIGITS - 1)
+
+
+def _places(law: Any, source: random.Random) -> list[Fraction]:
+    """The first counts and those at the median and the far end; or times around the mean."""
+    if isinstance(law, CountDistribution):
+        marks = (int(n) + k for n in law.isf([0.5, 1e-12]) for k in (-1, 0, 1))
+        return list(map(Fraction, sorted({*range(_COUNTS), *marks} - {-1})))
+    unit = law.mean() if 0 < law.mean() < float("inf") else 1
+    return [Fraction(f"{unit * each * source.uniform(0.9, 1.1):.3e}") for each in _TIMES]
 
 
 def _default_measure(model: Spec) -> str:
