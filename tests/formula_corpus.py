@@ -250,9 +250,7 @@ CONTINUOUS = [
         "waiting_time.mean",
         LOAD,
     ),
-    Entry(
-        "M/G/1 sojourn", "c s B(s)/(s - lambda(1 - B(s)))", MG1, "sojourn_time", unknowns=("c",)
-    ),
+    Entry("M/G/1 sojourn", "c s B(s)/(s - lambda(1 - B(s)))", MG1, "sojourn_time", unknowns=("c",)),
     Entry(
         "M/D/1 wait",
         "(1 - lambda d) s/(s - lambda + lambda exp(-d s))",

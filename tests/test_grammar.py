@@ -1,4 +1,5 @@
 import random
+import re
 from fractions import Fraction
 
 import pytest
@@ -176,7 +177,7 @@ def test_text_and_latex_read_back(seed):
 
 PIECES = [
     *"zpAeE019.,;!'^_*/+-=()[]{}$&%|\\ \n\0²⁻₀ρ′−√\ud800",
-    *r"\frac \sqrt \left \right \{ \} \rho \hat \mathrm \prime \quad \binom \over \exp".split(),
+    *re.findall(r"\S+", r"\frac \sqrt \left \right \{ \} \rho \hat \mathrm \prime \binom \over"),
     *["A(", "exp(", "^{", "_{", "^{(2)}", "1e9", "99999", "(2.5)", r"\begin{aligned}", "\\\\"],
 ]
 

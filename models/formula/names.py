@@ -14,7 +14,7 @@ LETTER_NAMES = frozenset(
     f"{_GREEK} {_GREEK.title()} ell varepsilon vartheta varpi varrho varsigma varphi".split()
 )
 _COMMAND = rf"\\(?:{'|'.join(sorted(LETTER_NAMES))})(?![A-Za-z])"
-_UNICODE = "[Α-Ωα-ωϑϕϵϱµ]"  # noqa: RUF001
+_UNICODE = "[Α-Ωα-ωϑϕϵϱµ]"
 _WORD = rf"[A-Za-z][A-Za-z0-9]{{0,{MAX_NAME - 1}}}"
 _FONT = r"\\(?:math(?:rm|it|sf|bb|bf|cal)|text(?:rm|it)?|operatorname|mbox|boldsymbol|bm)"
 _OLD_FONT = r"\\(?:rm|it|sf|bf|cal)\b"
@@ -28,13 +28,13 @@ _BASE = re.compile(
     re.VERBOSE,
 )
 _INDEX = rf"(?:[A-Za-z0-9,| ]|{_COMMAND}|{_UNICODE}|{_OLD_FONT}|{_FONT}\{{[A-Za-z0-9 ]+\}})"
-_PRIMES = r"(?:['′’″‴]|\\prime\b\s*)"  # noqa: RUF001
-_STAR = r"(?:[*∗]|\\(?:ast|star)\b)"  # noqa: RUF001
+_PRIMES = r"(?:['′’″‴]|\\prime\b\s*)"
+_STAR = r"(?:[*∗]|\\(?:ast|star)\b)"
 _SUFFIX = rf"""(?P<index>[₀-₉]+|\s?_\s?(?:\{{{_INDEX}{{1,{MAX_NAME}}}\}}
         |{_FONT}\{{[A-Za-z0-9]+\}}|{_COMMAND}|{_UNICODE}|%s))
     |(?P<primes>['′’″‴]+|\^\s?\\prime\b|\^\s?\{{\s*{_PRIMES}+\}})
     |(?P<star>\^\s?(?:{_STAR}|\{{\s*{_STAR}\s*\}}))
-    |\^\{{\((?P<order>[0-9]{{1,2}})\)\}}"""  # noqa: RUF001
+    |\^\{{\((?P<order>[0-9]{{1,2}})\)\}}"""
 _SUFFIXES = {
     False: re.compile(_SUFFIX % f"[A-Za-z0-9]{{1,{MAX_NAME}}}", re.VERBOSE),
     True: re.compile(_SUFFIX % "[0-9]+|[A-Za-z]", re.VERBOSE),

@@ -24,9 +24,9 @@ _KINDS = {
     "NUMBER": r"(?:[0-9]+\.[0-9]+|[0-9]+|\.[0-9]+)(?:[eE][-+]?[0-9]+)?",
     "POWER": r"\^|\*\*",
     "SUPERSCRIPT": "⁻?[⁰¹²³⁴-⁹]+",
-    "SIGN": "[-+−–]",  # noqa: RUF001
-    "_TIMES": rf"[*·⋅×∗]|\\(?:cdot|times){_END}",  # noqa: RUF001
-    "_DIVIDE": rf"[/÷∕]|\\div{_END}",  # noqa: RUF001
+    "SIGN": "[-+−–]",
+    "_TIMES": rf"[*·⋅×∗]|\\(?:cdot|times){_END}",
+    "_DIVIDE": rf"[/÷∕]|\\div{_END}",
     "_OPEN": rf"[(\[{{]|\\\{{|\\lbrac[ek]{_END}",
     "_CLOSE": rf"[)\]}}]|\\\}}|\\rbrac[ek]{_END}",
     "_FRACTION": rf"\\(?:[dtc]|nice)?frac{_END}",
@@ -142,7 +142,9 @@ def _is_exponential(text: str, name: Name) -> bool:
 def _name_token(name: Name, vocabulary: Vocabulary) -> Token:
     if name.symbol not in vocabulary.symbols or name.order is None:
         if name.stem in vocabulary.functions:
-            return Token("FUNCTION", name.stem + "'" * (name.primes + (name.order or 0)), name.start)
+            return Token(
+                "FUNCTION", name.stem + "'" * (name.primes + (name.order or 0)), name.start
+            )
         if name.symbol in BUILT_IN and not name.primes:
             return Token("FUNCTION", name.stem, name.start)
     return Token("PRIMED" if name.primes else "NAME", name.symbol, name.start)

@@ -56,7 +56,9 @@ def judge(
                 formula = wording.read(source).expanded()
                 parsed = to_sympy(formula)
                 return judge_alone(formula, names_of(wording.unknowns), budget)
-            reference, draft = _read(None if is_function else source, model, measure, wording, budget)
+            reference, draft = _read(
+                None if is_function else source, model, measure, wording, budget
+            )
             trial = Trial(reference, names_of(wording.unknowns))
             candidate = source if draft is None else _candidate(draft, trial)
             parsed = parsed if draft is None else to_sympy(candidate)
@@ -138,7 +140,9 @@ def _refutation(draft: Draft | None, parsed: Any, trial: Trial, difference: Diff
         return verdict
     with suppress(OutOfTimeError), reference.budget.enforced():
         if not difference.is_fitted:
-            reason += _first_wrong_term(trial.fixed(case.concrete(draft.expanded())), case, reference)
+            reason += _first_wrong_term(
+                trial.fixed(case.concrete(draft.expanded())), case, reference
+            )
             verdict = replace(verdict, reason=reason)
         if hint := first_hint(draft, trial, difference):
             repaired = None if hint.repaired is None else to_sympy(hint.repaired)

@@ -195,7 +195,9 @@ def _implied(laws: Collection[str], times: Collection[str]) -> list[Definition]:
     found, s = [], tree.symbol("s")
     for name in set(laws) - {"z"}:
         for k in _MOMENTS:
-            moment = (-1) ** k * tree.call(name, 0, k) if name in times else General(name)._moment(k)
+            moment = (
+                (-1) ** k * tree.call(name, 0, k) if name in times else General(name)._moment(k)
+            )
             found.append(Definition(moment_name(name, k), (), tree.lift(moment), False))
         stem, mark, index = name.partition("_")
         for each in _LST_MARKS if name in times else ():

@@ -20,7 +20,7 @@ from qderive.models.sampling import draw_laws, draw_values, valid_draws
 _CASES = 6
 _PRIME = 991
 # In 991ths. The last point lies next to z = 1 or s = 0, where the far tail of a law weighs most.
-_SPANS = {
+_SPANS: dict[str, list[tuple[float, float]]] = {
     "pgf": [(300, 700), (940, 985), (60, 300), (700, 940), (-950, -600), (990.99, 990.999)],
     "lst": [(300, 900), (20, 200), (1100, 4000), (9000, 40000), (0.001, 0.01)],
     "number": [(0, 0)],
