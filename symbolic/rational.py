@@ -11,6 +11,7 @@ from qderive.models.formula.bridge import from_sympy
 from qderive.models.formula.tree import Formula, Operand
 from qderive.models.laws.base import Law
 from qderive.symbolic.field import Field, in_field
+from qderive.symbolic.kernel.engine import require_few_unknowns
 from qderive.symbolic.values import Z
 
 
@@ -35,7 +36,8 @@ class RationalPGF:
                     f"{name} needs a rational PGF, and {law} has none; "
                     "give it as Finite or DiscretePhaseType"
                 )
-            powers = range(max(max(side) for side in sides) + 1)
+            require_few_unknowns(degree := max(max(side) for side in sides))
+            powers = range(degree + 1)
             return cls(
                 *(
                     [

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from qderive.numeric.fifo.ages import count_by_ages
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from qderive.models.matrices import Array
 from qderive.models.numbers import whole
 from qderive.models.queues.continuous import FIFOQueue
 from qderive.models.solution import measure, query
+from qderive.numeric.fifo.ages import count_by_ages
 from qderive.numeric.fifo.counting import Counting, Group
 from qderive.numeric.fifo.numbers import Number, Numbers
 from qderive.numeric.fifo.phase_type import chain_length

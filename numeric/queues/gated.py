@@ -16,7 +16,14 @@ from qderive.models.queues.parts import GateCorrelations, GatePart, no_correlati
 from qderive.models.queues.slotted import GatedQueue, bounded_intervals, is_unit
 from qderive.models.solution import measure
 from qderive.numeric.chains.walk import Move, stationary_walk
-from qderive.numeric.masses.core import Masses, Polynomial, add, convolution_powers, monomial
+from qderive.numeric.masses.core import (
+    Masses,
+    Polynomial,
+    add,
+    convolution_powers,
+    monomial,
+    require_room,
+)
 from qderive.numeric.masses.joint import MixedPairs
 from qderive.numeric.masses.laws import masses_of
 from qderive.numeric.masses.operations import random_sum, reduced
@@ -105,7 +112,7 @@ def wait_pairs(solver: Gate, intervals: dict[int, Any]) -> MixedPairs:
 class GateSolver(Gate):
     def validate(self) -> None:
         super().validate()
-        bounded_intervals(self.model.gate)
+        require_room(self.arithmetic, 16 * self.longest**2)
 
     @lazy
     def intervals(self) -> dict[int, Any]:

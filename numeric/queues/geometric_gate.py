@@ -52,8 +52,9 @@ class GeometricGateSolver(Gate):
 
     @lazy
     def idle_ages(self) -> Masses:
-        arithmetic, count = self.arithmetic, self.age_law.reach(0) + 8
-        require_room(arithmetic, 4 * count**2)
+        arithmetic = self.arithmetic
+        require_room(arithmetic, 2 * int(arithmetic.bits * float(self.gate.mean)) ** 2)
+        count = self.age_law.reach(0) + 8
         rows = [self.work_without_gate.head(count)]
         for _ in range(count - 1):
             rows.append(series.product(arithmetic, rows[-1], self.slot_work.head(count), count))

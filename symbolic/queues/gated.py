@@ -18,7 +18,7 @@ from qderive.models.solution import measure
 from qderive.symbolic.deriver import per_customer, pgf_symbol, unknown_symbols
 from qderive.symbolic.distribution import PairTransform, Transform
 from qderive.symbolic.kernel.conditions import KernelProblem
-from qderive.symbolic.kernel.engine import locate
+from qderive.symbolic.kernel.engine import locate, require_few_unknowns
 from qderive.symbolic.queues.slotted import BatchInput
 from qderive.symbolic.steps import Step
 from qderive.symbolic.values import Z, of, settled, value
@@ -87,7 +87,7 @@ class GateDeriver(Gate):
 
     def validate(self) -> None:
         super().validate()
-        bounded_intervals(self.model.gate)
+        require_few_unknowns(self.longest)
 
     @lazy
     def intervals(self) -> dict[int, Number]:
