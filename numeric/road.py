@@ -15,6 +15,7 @@ from qderive.numeric.masses.joint import JointMasses
 from qderive.numeric.results import NumericCounts, NumericJoint
 from qderive.numeric.runner import Runner
 from qderive.numeric.times.core import Times
+from qderive.numeric.times.given import GivenTimes
 from qderive.numeric.times.results import NumericTimes
 
 _SOLVERS = {
@@ -54,6 +55,8 @@ class MatrixRoad(Runner):
         return self.evaluate(lambda solver: follow(solver, path))
 
     def ask(self, path: Path, *arguments: Any, **keywords: Any) -> Any:
+        if hasattr(self.holder(path), "gives_times"):
+            return GivenTimes(self, path, arguments, keywords)
         run = self.inspect if hasattr(self.holder(path), "is_exact") else self.evaluate
         return run(lambda solver: follow(solver, path)(*arguments, **keywords))
 

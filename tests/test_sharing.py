@@ -36,8 +36,8 @@ def random_order(arrivals, rate=1, digits=None):
 
 def tail_given(result, found, x, **condition):
     is_sharing = isinstance(result.model, qd.ProcessorSharingQueue)
-    ask = result.sojourn_tail_given if is_sharing else result.waiting_tail_given
-    return ask(found, x, **condition)
+    ask = result.sojourn_time_given if is_sharing else result.waiting_time_given
+    return ask(found, **condition).sf(x)
 
 
 def disguised(rate, batch=1):
@@ -277,6 +277,18 @@ def test_derived_moments_with_batches():
         same_digits(by_levels.moment(order), exact.moment(order), 30)
     close(qd.solve(model).sojourn_time.moment([2, 5]), exact.moment([2, 5]), 1e-13)
     assert qd.verify(model).digits["transform"] >= 29
+
+
+def test_the_law_given_the_number_found():
+    model = qd.ProcessorSharingQueue(qd.PoissonProcess("1/5", SHORT_BATCH), UNIT)
+    exact = qd.derive(model).sojourn_time_given(40)
+    law = pickle.loads(pickle.dumps(sharing(disguised("1/5", SHORT_BATCH)).sojourn_time_given(40)))
+    close([law.mean(), law.moment(3), law.sf(law.isf(0.1))], [exact.mean(), exact.moment(3), 0.1])
+    same_digits(qd.solve(model, 30).sojourn_time_given(40).var(), exact.var(), 30)
+    waits = random_order(qd.PoissonProcess(0.5))
+    close(waits.waiting_time_given(4).mean(), (3 + 2) / (2 - 0.5))
+    at_once = waits.waiting_time_given(0)
+    assert (at_once.var(), at_once.ppf(0.9), at_once.lst(2), at_once.pdf(1)) == (0, 0, 1, 0)
 
 
 def test_results_pickle():

@@ -11,14 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from qderive.models.distribution import concrete
 from qderive.models.errors import ModelError
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
-from qderive.models.numbers import at_least, whole
+from qderive.models.numbers import whole
 from qderive.models.queues.continuous import FIFOQueue
 from qderive.models.queues.sharing import UnorderedQueue
-from qderive.models.solution import NoSuchLawError, measure, no_customers, query
+from qderive.models.solution import NoSuchLawError, measure, no_customers
 from qderive.numeric.arithmetic import Float64, PrecisionError
 from qderive.numeric.chains.mg1 import Boundary, Levels
 from qderive.numeric.chains.routes import dense_levels
@@ -30,6 +29,7 @@ from qderive.numeric.masses.core import Masses, Polynomial, constant, monomial
 from qderive.numeric.masses.operations import dropped
 from qderive.numeric.solver import Solver, per_customer
 from qderive.numeric.times.drawn import Drawn
+from qderive.numeric.times.given import time_query
 from qderive.numeric.times.rivals import Rivals
 
 _RAREST = 1e-250
@@ -156,24 +156,19 @@ class _UnorderedSolver(Solver[UnorderedQueue]):
             raise PrecisionError("the condition is too rare for float64")
         return batches
 
-    def tail_given(self, law: Drawn, x: Any) -> Array:
-        times = np.array(x, dtype=object)
-        points = [at_least(concrete(each, "x"), 0, "x") for each in times.flat]
-        return (law.values("sf", points) if points else np.zeros(0)).reshape(times.shape)
-
 
 class SharingSolver(_UnorderedSolver):
     @measure
     def sojourn_time(self) -> Drawn:
         return self.overall(self.queue_length.mean)
 
-    @query
-    def sojourn_tail_given(self, found: Any, x: Any, batch: Any = None, phase: Any = None) -> Array:
-        """``P(sojourn time > x)`` for a customer whose batch finds ``found`` in the system.
+    @time_query
+    def sojourn_time_given(self, found: Any, batch: Any = None, phase: Any = None) -> Drawn:
+        """The sojourn time of a customer whose batch finds ``found`` in the system.
 
         The size of that ``batch``, and the ``phase`` just after it arrives, may be given too.
         """
-        return self.tail_given(self.given(found, batch, phase), x)
+        return self.given(found, batch, phase)
 
     def start(self, idle: Masses, busy: Masses, batches: Masses) -> tuple[Masses, Any]:
         """The weights of (5.9): all whom the customer finds or comes with are rivals."""
@@ -189,13 +184,13 @@ class RandomOrderSolver(_UnorderedSolver):
     def sojourn_time(self) -> Drawn:
         return self.overall(self.levels.upper.mean, then_served=True)
 
-    @query
-    def waiting_tail_given(self, found: Any, x: Any, batch: Any = None, phase: Any = None) -> Array:
-        """``P(waiting time > x)`` for a customer whose batch finds ``found`` in the system.
+    @time_query
+    def waiting_time_given(self, found: Any, batch: Any = None, phase: Any = None) -> Drawn:
+        """The waiting time of a customer whose batch finds ``found`` in the system.
 
         The size of that ``batch``, and the ``phase`` just after it arrives, may be given too.
         """
-        return self.tail_given(self.given(found, batch, phase), x)
+        return self.given(found, batch, phase)
 
     def start(self, idle: Masses, busy: Masses, batches: Masses) -> tuple[Masses, Any]:
         """The one in service is no rival. At an idle server, that is a member of the batch."""
