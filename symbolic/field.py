@@ -34,6 +34,10 @@ class _RestartError(Exception):
     """The generators have to be chosen anew."""
 
 
+class TooLongError(ArithmeticError):
+    """A series grew beyond the field's ``most_terms``."""
+
+
 @dataclass(frozen=True)
 class _Root:
     degree: int
@@ -45,6 +49,7 @@ class Field(Ring):
 
     zero: Ratio
     one: Ratio
+    most_terms = math.inf  # in a coefficient of a series; set it where exactness is optional
 
     def __init__(
         self,
@@ -86,6 +91,17 @@ class Field(Ring):
         if order == 0 and argument == 0 and name in self._zero_at_origin:
             return self.zero
         return self.generator(applied(name, order, self.to_sympy(argument)))
+
+    def series_product(self, left: list[Ratio], right: list[Ratio]) -> list[Ratio]:
+        return super().series_product(self._short(left), self._short(right))
+
+    def series_inverse(self, terms: list[Ratio]) -> list[Ratio]:
+        return super().series_inverse(self._short(terms))
+
+    def _short(self, terms: list[Ratio]) -> list[Ratio]:
+        if any(len(each.top) + len(each.bottom) > self.most_terms for each in terms):
+            raise TooLongError
+        return terms
 
     def log(self, value: Ratio) -> Ratio:
         return self.generator(sympy.log(self.to_sympy(value)))

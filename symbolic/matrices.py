@@ -26,7 +26,7 @@ def adjugate(matrix: Array) -> tuple[Formula, Array]:
     def hide(node: Formula) -> Formula:
         """A quotient or an exponential stays whole, as a symbol, so the result stays short."""
         is_quotient = node.operation == "pow" and (node.operands[1].whole_number or -1) < 0
-        if is_quotient or node.operation in ("exp", "log", "call"):
+        if is_quotient or node.operation in ("exp", "log", "call", "apply"):
             return hidden.setdefault(reveal(node), tree.symbol(f"__{len(hidden)}"))
         return node
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 
 import sympy
 
@@ -14,7 +15,7 @@ from qderive.models.formula.tree import Formula, Operand
 from qderive.models.numbers import is_symbolic
 from qderive.models.precision import working_precision
 from qderive.symbolic.constants import Computed
-from qderive.symbolic.field import Field, in_field
+from qderive.symbolic.field import Field, TooLongError, in_field
 from qderive.symbolic.ratio import Ratio
 
 Z = tree.symbol("z")
@@ -23,6 +24,7 @@ _WRITTEN_CONSTANTS = 6
 _WRITTEN_NODES = 150
 _WRITTEN_ORDER = 60
 _WRITTEN_TERMS = 64
+_WORKING_TERMS = 160  # a number that needs more on its way is left to be computed
 _SAFE_CANCELLATION = 256  # bits; sympy's own evaluation gives up beyond about 330
 
 
@@ -40,7 +42,11 @@ def values(
     written = [each for each in formulas if each not in found and _is_worth_writing(each)]
 
     def write(field: Field) -> dict[Formula, Expr]:
-        results = zip(written, Program(written).run(field, {}), strict=True)
+        results: Iterable[tuple[Formula, Ratio]]
+        if any(map(is_symbolic, written)):
+            results = zip(written, Program(written).run(field, {}), strict=True)
+        else:
+            results = _while_short(field, written[::-1])
         return {
             formula: field.to_sympy(ratio)
             for formula, ratio in results
@@ -49,6 +55,13 @@ def values(
 
     found |= in_field(write, zero_at_origin, times) if written else {}
     return [found[each] if each in found else Computed("", each) for each in formulas]
+
+
+def _while_short(field: Field, formulas: Sequence[Formula]) -> Iterator[tuple[Formula, Ratio]]:
+    field.most_terms = _WORKING_TERMS
+    with suppress(TooLongError):
+        for formula in formulas:
+            yield formula, field.value(formula)
 
 
 def value(

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 
-from qderive.models.errors import FormulaError
+from qderive.models.errors import FormulaError, UnsupportedError
 from qderive.models.formula import tree
 from qderive.models.formula.tree import Formula
 
@@ -35,6 +35,10 @@ def _slope(node: Formula, inner: list[Formula]) -> Formula:
             return node * inner[0]
         case "log":
             return inner[0] / operands[0]
+        case "apply":
+            raise UnsupportedError(
+                f"this needs the derivative of {node.label.name}, which has no formula; use solve"
+            )
     name, order = node.label
     return tree.call(name, operands[0], order + 1) * inner[0]
 

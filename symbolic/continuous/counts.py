@@ -11,7 +11,7 @@ from qderive.models.formula import tree
 from qderive.models.formula.tree import Formula, Operand
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
-from qderive.symbolic.continuous.matrix_functions import at_matrix
+from qderive.symbolic.continuous.matrix_functions import arrivals_within
 from qderive.symbolic.continuous.work import Work
 from qderive.symbolic.matrices import adjugate
 from qderive.symbolic.values import Z
@@ -68,7 +68,7 @@ class Pooled:
 
     @lazy
     def _during_service(self) -> tuple[Array, Array]:
-        return at_matrix(self._one.service._lst(Z), -self._arrivals)
+        return arrivals_within(self._one.service._lst(Z), self._arrivals, self._work.speed, "A")
 
     @lazy
     def _inverse(self) -> Array:
@@ -83,7 +83,7 @@ class Pooled:
             over_time = work.idle @ P @ self._inverse
             return over_time * (Z - 1), over_time @ self._arrivals
         a = self._one.skipped
-        top, bottom = at_matrix(first._lst(Z), -self._arrivals)
+        top, bottom = arrivals_within(first._lst(Z), self._arrivals, work.speed, "F")
         started = top @ _inverse(bottom) - work.identity * a
         leaders = work.idle @ work.weighted(lambda each: each.split(a, Z))
         emptied = work.idle @ work.generator(lambda each: each.pgf(a))
