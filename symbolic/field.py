@@ -49,6 +49,7 @@ class Field(Ring):
 
     zero: Ratio
     one: Ratio
+    spare_terms = (0, 1, 2, *Ring.spare_terms)  # each further term costs more than all before
     most_terms = math.inf  # in a coefficient of a series; set it where exactness is optional
 
     def __init__(

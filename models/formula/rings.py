@@ -16,12 +16,13 @@ from qderive.models.formula.series import Series, SingularError, TooShortError
 from qderive.models.formula.tree import Formula, distinct_nodes
 from qderive.models.precision import current_bits, fraction_ball
 
-_SPARE_TERMS = (3, 8, 32, 128, 512)  # terms that cancellation at the center may use up
 _KEPT_EXPANSIONS = 512
 
 
 class Ring(ABC):
     """Numbers with ``+ - * /``, and the other operations that a formula can ask of them."""
+
+    spare_terms: Sequence[int] = (3, 8, 32, 128, 512)  # what cancellation at the center may use up
 
     def __init__(self) -> None:
         self.zero, self.one = self.number(Fraction(0)), self.number(Fraction(1))
@@ -123,9 +124,9 @@ class Program:
 
     def expand(self, ring: Ring, variable: str, center: Any, count: int) -> list[Series]:
         """The series of each formula at the center, for the powers below ``count``."""
-        for spare in _SPARE_TERMS:
-            argument = Series.variable(ring, center, count + spare)
-            nothing = Series(ring, 0, [ring.zero] * (count + spare))
+        for length in dict.fromkeys(max(count + spare, 2) for spare in ring.spare_terms):
+            argument = Series.variable(ring, center, length)
+            nothing = Series(ring, 0, [ring.zero] * length)
             try:
                 results = self.run(ring, {variable: argument})
             except TooShortError:

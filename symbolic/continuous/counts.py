@@ -8,13 +8,26 @@ import numpy as np
 
 from qderive.models.errors import UnsupportedError
 from qderive.models.formula import tree
+from qderive.models.formula.series import SingularError
 from qderive.models.formula.tree import Formula, Operand
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.symbolic.continuous.matrix_functions import arrivals_within
 from qderive.symbolic.continuous.work import Work
+from qderive.symbolic.distribution import Transform
 from qderive.symbolic.matrices import adjugate
 from qderive.symbolic.values import Z
+
+
+class Count(Transform):
+    def _probabilities(self, kind: str, counts: Array) -> Array:
+        try:
+            return super()._probabilities(kind, counts)
+        except SingularError:  # as where the eigenvalues of D(z) meet at z = 0
+            raise UnsupportedError(
+                "with symbols, this PGF has no series at 0 as it is written; give numbers, for "
+                "derive or solve"
+            ) from None
 
 
 class ByClass:

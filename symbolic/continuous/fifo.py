@@ -4,24 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import sympy
+
 from qderive.models.errors import UnsupportedError
 from qderive.models.formula import tree
-from qderive.models.formula.bridge import Expr
+from qderive.models.formula.bridge import Expr, to_sympy
 from qderive.models.formula.tree import Formula
 from qderive.models.laws.base import general_laws
 from qderive.models.lazy import lazy
 from qderive.models.numbers import sign
 from qderive.models.queues.continuous import FIFOQueue
-from qderive.models.solution import measure
+from qderive.models.solution import measure, no_customers
 from qderive.models.spec import parameters, parts
-from qderive.symbolic.continuous.counts import ByClass, Pooled
+from qderive.symbolic.continuous.counts import ByClass, Count, Pooled
 from qderive.symbolic.continuous.fifo_steps import opening_steps
 from qderive.symbolic.continuous.times import TimeTransform
 from qderive.symbolic.continuous.work import Work
-from qderive.symbolic.deriver import Deriver, per_customer
+from qderive.symbolic.deriver import Deriver
 from qderive.symbolic.distribution import Transform
 from qderive.symbolic.joint import JointTransform, variables
+from qderive.symbolic.kernel.closed_forms import exact_unknowns
 from qderive.symbolic.kernel.conditions import KernelProblem
+from qderive.symbolic.kernel.engine import Resolution, resolve
 from qderive.symbolic.steps import Step
 from qderive.symbolic.values import Z, of, value
 
@@ -43,9 +47,14 @@ class _Customers:
         return work.settled(work.flow(lambda each: int(each.index in self.classes)))
 
     def _average(self, flow: Formula) -> Formula:
-        return self.whole.resolution.apply(per_customer(flow, self._rate))
+        return self.whole.resolution.apply(flow / self._rate)
+
+    def _require_customers(self) -> None:
+        if sign(self._rate) == 0:
+            raise no_customers()
 
     def _delay(self, to_the_end: bool) -> TimeTransform:
+        self._require_customers()
         work = self.whole.workload
         chosen = [each for each in work.batches if each.index in self.classes]
         return TimeTransform(self._average(work.delays(chosen, Z, 1, to_the_end)))
@@ -55,6 +64,7 @@ class _Customers:
         return ByClass(self.whole.workload, [Z if k in counted else 1 for k in every])
 
     def _left_behind(self, counts: ByClass) -> Formula:
+        self._require_customers()
         return self._average(counts.departures(self.classes))
 
     @property
@@ -65,7 +75,8 @@ class _Customers:
     def queue_length(self) -> Transform:
         if sign(self._rate) == 0:
             return Transform(tree.lift(1))
-        return self.whole.solved((self._pooled or self._by_class(self.classes)).over_time())
+        counts = self._pooled or self._by_class(self.classes)
+        return Count(self.whole.resolution.apply(counts.over_time()))
 
     @measure
     def waiting_time(self) -> TimeTransform:
@@ -78,7 +89,7 @@ class _Customers:
     @measure
     def queue_length_at_departures(self) -> Transform:
         if self._pooled is not None:
-            return Transform(self._average(self._pooled.departures()))
+            return Count(self._average(self._pooled.departures()))
         return Transform(self._left_behind(self._by_class(self.classes)))
 
     @measure
@@ -119,6 +130,14 @@ class FIFODeriver(_Customers, Deriver[FIFOQueue]):
     @property
     def problem(self) -> KernelProblem:
         return self.workload.problem
+
+    @lazy
+    def resolution(self) -> Resolution:
+        problem, one = self.problem, [(sympy.S.One, 1)]
+        if problem.count != 1:
+            return resolve(problem, self.samples, to_sympy(self.workload.speed))
+        idle = dict(zip(problem.unknowns, exact_unknowns(problem, one), strict=True))
+        return Resolution(one, "read off the kernel", idle)
 
     @lazy
     def parts(self) -> list[_Class]:  # type: ignore[override]

@@ -13,7 +13,7 @@ from qderive.models.formula.rings import balls
 from qderive.models.formula.tree import Formula
 from qderive.models.numbers import is_symbolic
 from qderive.models.precision import working_precision
-from qderive.symbolic.constants import ComputedComplex
+from qderive.symbolic.constants import Computed, ComputedComplex
 from qderive.symbolic.field import Field, in_field
 from qderive.symbolic.kernel.closed_forms import factor_roots
 from qderive.symbolic.kernel.zeros import disk_zeros
@@ -51,6 +51,10 @@ def sides(formula: Formula) -> tuple[Terms, Terms]:
         return written(dict(top)), written(dict(bottom))
 
     return in_field(split)
+
+
+def in_lowest_terms(formula: Formula) -> Formula:
+    return from_sympy(in_field(lambda field: field.to_sympy(field.value(formula))))
 
 
 def horner(terms: Sequence[Formula], point: Formula) -> Formula:
@@ -120,6 +124,14 @@ def _numeric_poles(bottom: Terms) -> list[tuple[Formula, int]]:
     mapped = tree.add(c * (Z - 1) ** k * (Z + 1) ** (degree - k) for k, c in enumerate(bottom))
     zeros = [(from_sympy(zero), count) for zero, count in disk_zeros(mapped, None).named()]
     poles = [((zero - 1) / (zero + 1), count) for zero, count in zeros if zero.whole_number != -1]
-    return [
-        (from_sympy(ComputedComplex("", pole)), count) for pole, count in poles if _decays(pole)
-    ]
+    return [(computed(pole, is_real(pole)), count) for pole, count in poles if _decays(pole)]
+
+
+def computed(number: Formula, is_real: bool) -> Formula:
+    """The number as one constant, which prints as its digits."""
+    return from_sympy((Computed if is_real else ComputedComplex)("", number))
+
+
+def is_real(number: Formula) -> bool:
+    with working_precision(256 + 4 * number.literal_bits):
+        return bool(balls().value(number).imag.contains(0))

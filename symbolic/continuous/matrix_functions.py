@@ -25,7 +25,9 @@ _MOST_STATES = 24  # phases of the arrivals times the degree of the LST
 _MOST_TICKS = 20_000
 
 
-def arrivals_within(lst: Formula, generator: Array, speed: Formula, name: str) -> tuple[Array, Array]:
+def arrivals_within(
+    lst: Formula, generator: Array, speed: Formula, name: str
+) -> tuple[Array, Array]:
     """Matrices P and Q that commute with the generator D(z), such that ``P / Q`` is the LST, a
     formula in z, at -D(z). No rate of leaving a phase is above ``speed``.
     """
@@ -108,7 +110,9 @@ class _Uniformized:
         sizes = np.frompyfunc(acb.abs_upper, 1, 1)(terms).sum(axis=1)
         growth = [0, *(max(each.upper() for each in column) for column in sizes.T[1:])]
         masses, errors = self._head(ring, acb_series(growth, prec=length), length)
-        columns = [[acb_series(list(x), prec=length) for x in each] for each in terms.swapaxes(0, 1)]
+        columns = [
+            [acb_series(list(x), prec=length) for x in each] for each in terms.swapaxes(0, 1)
+        ]
         noise = acb_series([acb(arb(0, each), arb(0, each)) for each in errors], prec=length)
         rows = []
         for phase in range(self.size):

@@ -20,7 +20,7 @@ from qderive.models.lazy import lazy
 from qderive.models.numbers import is_symbolic, sign, to_float
 from qderive.models.precision import Ball, working_precision
 from qderive.symbolic.constants import Computed, ComputedComplex, Constant
-from qderive.symbolic.continuous.fractions import Exponentials, is_ratio
+from qderive.symbolic.continuous.fractions import Exponentials, computed, is_ratio, is_real
 from qderive.symbolic.distribution import Written, as_point
 from qderive.symbolic.kernel.enclosures import Analytic, UncertainError
 from qderive.symbolic.poles import diverges_at, first_pole
@@ -97,8 +97,9 @@ class TimeTransform(Written, TimeDistribution):
             raise ModelError(
                 f"the LST diverges at {point}; lst(s).subs(...) gives its continuation"
             )
-        is_real = to_sympy(point).is_extended_real
-        return self._value(limit) if is_real else ComputedComplex("", limit)
+        if to_sympy(point).is_extended_real:
+            return self._value(limit)
+        return ComputedComplex("", limit)
 
     @lazy
     def _survival(self) -> Exponentials:
@@ -110,9 +111,9 @@ class TimeTransform(Written, TimeDistribution):
         return Exponentials([(self._settled(c, pole), k, pole) for c, k, pole in inverse.terms])
 
     def _settled(self, multiple: Formula, pole: Formula) -> Formula:
-        if is_symbolic(multiple) or _is_real(pole):
+        if is_symbolic(multiple) or is_real(pole):
             return from_sympy(self._value(multiple))
-        return from_sympy(ComputedComplex("", multiple))
+        return computed(multiple, is_real=False)
 
     def _function(self, kind: str, time: Formula) -> Formula:
         if kind != "pdf":
@@ -152,11 +153,6 @@ class TimeTransform(Written, TimeDistribution):
 
     def _repr_latex_(self) -> str:
         return f"$\\displaystyle {sympy.latex(self.lst(sympy.Symbol('s')))}$"
-
-
-def _is_real(number: Formula) -> bool:
-    with working_precision(256 + 4 * number.literal_bits):
-        return bool(balls().value(number).imag.contains(0))
 
 
 def _cancels_little(formula: Formula) -> bool:

@@ -25,6 +25,7 @@ from qderive.models.matrices import Array
 from qderive.models.queues.continuous import FIFOQueue
 from qderive.models.sampling import general_times
 from qderive.symbolic.continuous.batches import Batches
+from qderive.symbolic.continuous.fractions import in_lowest_terms, is_ratio
 from qderive.symbolic.kernel.conditions import KernelProblem
 from qderive.symbolic.matrices import adjugate
 from qderive.symbolic.values import Z, of, value
@@ -50,6 +51,7 @@ class Work:
                 None if firsts is None else as_time(firsts[k]),
             )
             for mark in model.arrivals._marks
+            if matrices.signs(mark.rates).any()
             for k in mark.classes
         ]
 
@@ -114,12 +116,10 @@ class Work:
     def problem(self) -> KernelProblem:
         s, scale = self.speed * (1 - Z), (-self.speed) ** self.phases
         kernel = of(self._inverse[0], s) / scale
-        if self.phases == 1:
-            kernel = (
-                Z - self.weighted(lambda each: each.work(s))[0, 0] / self.speed
-                if self.batches
-                else Z - 1
-            )
+        if self.phases == 1 and self.batches:
+            kernel = Z - self.weighted(lambda each: each.work(s))[0, 0] / self.speed
+        elif is_ratio(kernel):
+            kernel = in_lowest_terms(kernel)
         numerators = tuple(of(tree.lift(each), s) / scale for each in self._numerators)
         names = tuple(each.label for each in self.idle)
         return KernelProblem(

@@ -106,7 +106,7 @@ def exact_unknowns(problem: KernelProblem, zeros: Zeros) -> list[Expr]:
             found = [row for row in found if not all(map(field.is_zero, row))]
             # The field does not know what makes a named zero a zero, so its further rows
             # would look independent.
-            rows += found[:1] if isinstance(zero, Zero) else found
+            rows += found[:1] if zero.has(Zero) else found
         solution = _eliminate(field, [*rows, problem.normalization(field)])
         return [_rationalized(field.to_sympy(value)) for value in solution]
 

@@ -13,7 +13,7 @@ from qderive.models.precision import working_precision
 from qderive.symbolic.kernel import closed_forms
 from qderive.symbolic.kernel.closed_forms import Sample, Zeros
 from qderive.symbolic.kernel.conditions import KernelProblem, Unknown, system
-from qderive.symbolic.kernel.zeros import disk_zeros
+from qderive.symbolic.kernel.zeros import ScaledZero, Zero, disk_zeros
 
 MAX_UNKNOWNS = 1000
 MAX_NAMED_ZEROS = 5  # with symbols, the unknowns are ratios of determinants of this order
@@ -41,10 +41,16 @@ def require_few_unknowns(count: int) -> None:
         )
 
 
-def resolve(problem: KernelProblem, sampler: Sampler) -> Resolution:
-    """Solve a kernel problem. The sampler gives valid values of its symbols, when asked."""
+def resolve(problem: KernelProblem, sampler: Sampler, scale: Expr | None = None) -> Resolution:
+    """Solve a kernel problem. The sampler gives valid values of its symbols, when asked.
+
+    If the kernel is a function of ``s = scale * (1 - z)``, zeros that need a name get it in s.
+    """
     require_few_unknowns(len(problem.unknowns))
     zeros, reason = locate(problem.kernel, problem.count, sampler, times=problem.times)
+    if scale is not None and any(isinstance(zero, Zero) for zero, _ in zeros):
+        zeros = [(ScaledZero.written(x, scale) if isinstance(x, Zero) else x, k) for x, k in zeros]
+        reason += "; the names are those of the zeros in s"
     symbols = problem.pgf.symbols - {"z", *problem.unknowns}
     if symbols or problem.pgf.functions or _is_small(zeros):
         _require_few_named(zeros)

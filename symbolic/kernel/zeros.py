@@ -106,7 +106,7 @@ class Zero(sympy.Expr):  # type: ignore[misc]
         return not (self.free_symbols or self.functions)
 
     def ball(self) -> Ball:
-        kernel, count, known, index, _ = self.args
+        kernel, count, known, index = self.args[:4]
         zeros = disk_zeros(
             from_sympy(kernel).substitute({_BOUND.name: tree.symbol("z")}), int(count)
         )
@@ -132,3 +132,19 @@ class Zero(sympy.Expr):  # type: ignore[misc]
         return printer._print(self._symbol())
 
     _latex = _pretty = _sympystr
+
+
+class ScaledZero(Zero):
+    """``scale * (1 - zero)``: the zero of a kernel in s. The scale is its last argument."""
+
+    @classmethod
+    def written(cls, zero: Zero, scale: Expr) -> Expr:
+        """The zero in z, in terms of the one in s."""
+        return 1 - cls(*zero.args[:4], sympy.core.symbol.Str("s"), scale) / scale
+
+    @property
+    def free_symbols(self) -> set[Expr]:
+        return super().free_symbols | set(self.args[5].free_symbols)
+
+    def ball(self) -> Ball:
+        return balls().value(from_sympy(self.args[5])) * (1 - super().ball())
