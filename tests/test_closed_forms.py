@@ -21,7 +21,7 @@ MEAN, SECOND = -sympy.Symbol("B'(0)"), sympy.Symbol("B''(0)")
 
 
 def same(found, expected):
-    assert sympy.cancel(sympy.expand(found - expected)) == 0
+    assert sympy.expand(sympy.numer(sympy.together(found - expected))) == 0
 
 
 def floats(values):

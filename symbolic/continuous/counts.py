@@ -114,4 +114,4 @@ def _inverse(matrix: Array) -> Array:
     if len(matrix) == 1:
         return np.array([[1 / tree.lift(matrix[0, 0])]])
     determinant, cofactors = adjugate(matrix)
-    return cofactors / determinant
+    return np.asarray(cofactors / determinant)

@@ -62,7 +62,7 @@ def _polynomial(terms: Terms, matrix: Array) -> Array:
     total = identity * terms[-1]
     for each in reversed(terms[:-1]):
         total = total @ matrix + identity * each
-    return total
+    return np.asarray(total)
 
 
 def _by_eigenvalues(lst: Formula, matrix: Array) -> Array:

@@ -46,7 +46,7 @@ class QBDDeriver(Deriver[QBD]):
                 f"derive serves up to {_MOST_PHASES} phases, or {_MOST_PHASES_WITH_SYMBOLS} with "
                 f"symbols, not {size}; use solve"
             )
-        if len(matrices.closed_classes(matrices.signs(sum(self._blocks)) > 0)) > 1:
+        if len(matrices.closed_classes(matrices.signs(self._generator) > 0)) > 1:
             raise UnsupportedError(
                 "above level 0 the phases fall into several closed classes; use solve"
             )
@@ -60,6 +60,12 @@ class QBDDeriver(Deriver[QBD]):
     def _blocks(self) -> tuple[Array, Array, Array]:
         down, local, up = (matrices.exact(dense(block)) for block in self.model._blocks)
         return down, with_diagonal(local, matrices.row_sums(down + up)), up
+
+    @lazy
+    def _generator(self) -> Array:
+        """Of the phase, above level 0."""
+        down, local, up = self._blocks
+        return with_diagonal(down + local + up, zeros(len(up)))
 
     @lazy
     def _boundary(self) -> tuple[Array, Array, Array]:
@@ -116,7 +122,7 @@ class QBDDeriver(Deriver[QBD]):
     def load(self) -> Expr:
         """The mean drift up over the mean drift down."""
         down, _, up = self._blocks
-        phases = stationary_row(with_diagonal(sum(self._blocks), zeros(len(up))))
+        phases = stationary_row(self._generator)
         falls = settled(tree.add(phases @ down))
         return sympy.oo if sign(falls) == 0 else value(tree.add(phases @ up) / falls)
 
