@@ -1,28 +1,91 @@
-"""Telling the right branch of a sum from a wrong one.
+"""Telling the right branch of a sum from a wrong one, and reaching the right one.
 
 The stationary law is an algebraic function of the load. Where a long arrival phase overloads
 the server, it has branch points on both sides of the real axis, and beyond them Wynn's estimates
 converge, to any number of digits, to the value on another branch. No test on the estimates shows
-that. The chances of an empty queue, by arrival phase, determine the branch, so a few digits of
-them are compared with those of the matrix method.
+that, so the matrix method, in float64, says which branch is meant.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
+from flint import arb, arb_mat, arb_poly
+
 from qderive.models.formula.tree import Number
 from qderive.models.laws.times import PhaseType
-from qderive.models.matrices import Array
+from qderive.models.lazy import lazy
+from qderive.models.numbers import to_float
+from qderive.models.precision import Ball, current_bits
 from qderive.models.queues.continuous import FIFOQueue
-from qderive.numeric.chains.methods import Methods
 from qderive.numeric.power_series.blocks import Queue
-from qderive.numeric.queues.fifo import FIFOSolver
-from qderive.numeric.runner import Runner
+from qderive.numeric.power_series.statistics import Statistic
+from qderive.numeric.road import matrix_road
+
+_NEAR = 1e-8  # a root is the one meant if it is this close to the guide, relatively
+_APART = 1e-6  # and no other root is this close
 
 
-def idle_chances(queue: Queue, load: Number) -> Array:
-    """In float64. A slower server gives the same law as faster arrivals."""
-    generator = queue.generator * (queue.load / load)
-    later, first = (PhaseType(start, generator) for start in (queue.start, queue.first_start))
-    runner = Runner(FIFOSolver, FIFOQueue(queue.arrivals, later, first), None, Methods(), False)
-    chances: Array = runner.evaluate(lambda solver: solver.phase_table(1))
-    return chances.ravel()
+class Guide:
+    """The float64 values of the matrix method at one load."""
+
+    def __init__(self, queue: Queue, load: Number) -> None:
+        # A slower server is the same as faster arrivals, but for the unit of time.
+        self._speed = queue.load / load
+        generator = queue.generator * self._speed
+        later, first = (PhaseType(start, generator) for start in (queue.start, queue.first_start))
+        model = FIFOQueue(queue.arrivals, later, first)
+        self._road = matrix_road(model, None, "auto", False)
+
+    @lazy
+    def idle(self) -> list[float]:
+        """The chances of an empty queue by arrival phase, which determine the branch."""
+        return [float(x) for x in self._road.inspect(lambda solver: solver.workload.idle).flat]
+
+    def value(self, statistic: Statistic) -> Ball:
+        law: Any = self._road.measure((statistic.measure,))
+        unit = 1 if statistic.measure == "queue_length" else to_float(self._speed)
+        value = arb(getattr(law, statistic.kind)(statistic.argument))
+        return value * arb(unit) ** statistic.moments
+
+    def confirms(self, statistic: Statistic, value: Ball) -> bool:
+        return bool(abs(value - self.value(statistic)) < abs(value) * _NEAR)
+
+
+def algebraic_sum(terms: Sequence[Ball], point: Ball, degree: int, guide: Ball) -> Ball | None:
+    """The sum of a series on the branch near ``guide``, by a Hermite-Pade approximant.
+
+    Polynomials with ``P_0 + P_1 f + ... + P_degree f**degree = 0``, as far as the terms go, give
+    an equation for f at the point. None if it has no simple root there.
+    """
+    try:
+        equation = arb_poly([each(point).mid() for each in _relation(terms, degree)])
+    except ZeroDivisionError:
+        return None
+    slope, root = equation.derivative(), guide.mid()
+    for _ in range(current_bits().bit_length()):
+        root = (root - equation(root) / slope(root)).mid()
+    is_simple = abs(slope.derivative()(root) * root) * _APART < abs(slope(root))
+    return root if is_simple and abs(root - guide) < abs(guide) * _NEAR else None
+
+
+def _relation(terms: Sequence[Ball], degree: int) -> list[Any]:
+    """The polynomials, all of one length; the constant term of the last is 1."""
+    length = (len(terms) + 1) // (degree + 1)
+    count = (degree + 1) * length - 1
+    powers = [arb_poly(list(terms[:count]))]
+    while len(powers) < degree:
+        powers.append((powers[-1] * powers[0]).truncate(count))
+    columns = [
+        [power[row - shift] for row in range(length, count)]
+        for power in powers
+        for shift in range(length)
+    ]
+    fixed = (degree - 1) * length
+    right = -arb_mat([columns.pop(fixed)]).transpose().mid()
+    found = arb_mat(columns).transpose().mid().solve(right, algorithm="approx").mid().entries()
+    found.insert(fixed, arb(1))
+    factors = [arb_poly(found[k * length : (k + 1) * length]) for k in range(degree)]
+    rest = sum((a * b for a, b in zip(factors, powers, strict=True)), arb_poly([]))
+    return [-rest.truncate(length), *factors]

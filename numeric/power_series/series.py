@@ -11,13 +11,13 @@ from flint import arb
 
 from qderive.models.errors import AccuracyError
 from qderive.models.formula.tree import Number
-from qderive.models.numbers import show, sign
+from qderive.models.numbers import sign, to_float
 from qderive.models.precision import MAX_BITS, Ball, working_precision
 from qderive.numeric.arithmetic import Arithmetic, log2
 from qderive.numeric.power_series import summation
 from qderive.numeric.power_series.balls import Balls
 from qderive.numeric.power_series.blocks import Blocks, Queue
-from qderive.numeric.power_series.branch import idle_chances
+from qderive.numeric.power_series.branch import Guide, algebraic_sum
 from qderive.numeric.power_series.recursion import Order, orders
 from qderive.numeric.power_series.statistics import Statistic, reader
 from qderive.numeric.progress import watched
@@ -27,6 +27,10 @@ _RUNNER_SPARE_BITS = 36  # of the 48 that a run has beyond the digits asked for
 _FEWEST_TERMS = 32
 _TERMS_PER_BIT = 16  # a series that converges more slowly is given up
 _FAIR_TRIAL = 500  # terms, after which a hopeless rate of convergence is believed
+_BRANCH_BITS = 24  # of agreement, from which the branch shows
+_ALGEBRAIC_TERMS = 300  # an algebraic approximant costs the cube of its terms
+_TERMS_PER_DEGREE = 24
+_MAX_DEGREE = 4
 MAX_TERMS = 3000
 
 
@@ -61,9 +65,11 @@ class Series:
         self.target = max(_FLOAT_BITS, arithmetic.bits - _RUNNER_SPARE_BITS)
         # With m arrival phases, m terms can pass before customers are seen to meet.
         self._fewest = _FEWEST_TERMS + 2 * queue.arrivals.phases
+        self._most = self._fewest + _TERMS_PER_BIT * self.target
         self._loss = 4.0  # bits a term
         self._table: _Table | None = None
         self._checked_load: Number = Fraction(0)
+        self._latest_guide: tuple[Number, Guide] | None = None
         self._values: dict[tuple[Statistic, Number], Ball] = {}
 
     def value(self, statistic: Statistic, load: Number) -> Ball:
@@ -86,37 +92,89 @@ class Series:
         return None
 
     def _converged(self, statistic: Statistic, load: Number) -> Ball:
-        terms = self._fewest + statistic.argument
+        terms, may_switch = self._fewest + statistic.argument, self.queue.arrivals.phases > 1
+        subject = f"the power series of {statistic} at load {to_float(load):.10g}"
+        while True:
+            found = self._estimate(statistic, load, terms)
+            is_done = found.agreed >= self.target
+            is_astray = found.agreed >= _BRANCH_BITS and not self._is_on_branch(load, terms)
+            if is_done and not is_astray:
+                self._checked_load = max(self._checked_load, load, key=to_float)
+                self.arithmetic.record.cut_at(terms)
+                return found.value
+            is_rational = found.agreed == math.inf
+            if is_rational and self._guide(load).confirms(statistic, found.value):
+                return found.value  # a rational function, the same on every branch
+            is_slow = found.terms >= 3 * self._fewest and self._needed(found) > self._most
+            if may_switch and (is_astray or is_slow):
+                if (value := self._algebraic(statistic, load)) is not None:
+                    return value
+                may_switch = False
+            if is_astray:
+                raise AccuracyError(
+                    f"{subject} converges to a wrong branch, as happens when long arrival phases "
+                    "overload the server; use solve with its default method"
+                )
+            terms = self._more_terms(terms, found, subject)
+
+    def _estimate(self, statistic: Statistic, load: Number, terms: int) -> _Estimate:
+        """Wynn's estimate from this many terms, at a precision that leaves it digits to spare."""
         while True:
             table = self._table_for(statistic, terms)
             with working_precision(table.bits):
-                taken = table.orders[:terms]
-                found = self._sum(
-                    list(map(reader(statistic, table.blocks), taken)), load, statistic.moments
-                )
-                if found.clean < (needed := 2 * self.target + terms / 4):
-                    self._loss += min(1.25 * (needed - found.clean + 16) / terms, self._loss)
-                    self._table = None
-                elif found.agreed >= self.target:
-                    self._require_branch(taken, load)
-                    self.arithmetic.record.cut_at(terms)
-                    return found.value
-                else:
-                    terms = self._more_terms(terms, found, f"{statistic} at load {show(load)}")
+                series = list(map(reader(statistic, table.blocks), table.orders[:terms]))
+                found = self._sum(series, table.blocks.field.number(load), statistic.moments)
+            if (lacking := 2 * self.target + terms / 4 - found.clean) <= 0:
+                return found
+            self._loss += min(1.25 * (lacking + 16) / terms, self._loss)
+            self._table = None
+
+    def _needed(self, found: _Estimate) -> float:
+        """Convergence is geometric, so the bits gained so far tell how many terms it takes."""
+        return 1.05 * found.terms * self.target / max(found.agreed, 1)
 
     def _more_terms(self, terms: int, found: _Estimate, subject: str) -> int:
-        """Convergence is geometric, so the bits gained so far tell how many terms it takes."""
-        most = min(terms - found.terms + self._fewest + _TERMS_PER_BIT * self.target, MAX_TERMS)
-        factor = 1.05 * self.target / max(found.agreed, 1) if found.terms >= self._fewest else 2
-        if terms >= most or (found.terms >= _FAIR_TRIAL and terms * factor > 3 * most):
+        most = min(terms - found.terms + self._most, MAX_TERMS)
+        if terms >= most or (found.terms >= _FAIR_TRIAL and self._needed(found) > 3 * self._most):
             raise AccuracyError(
-                f"the power series of {subject} has not converged after {terms} terms, as "
-                "happens far in the tail or with rates of very different sizes; use solve with "
-                "its default method"
+                f"{subject} has not converged after {terms} terms, as happens far in the tail or "
+                "with rates of very different sizes; use solve with its default method"
             )
-        wanted = terms + max(int(max(found.terms, self._fewest) * (min(factor, 3) - 1)), terms // 5)
+        added = min(self._needed(found) - found.terms, 2 * found.terms)
+        added = max(int(added) if found.terms >= self._fewest else terms, terms // 5)
         known = len(self._table.orders) if self._table else 0
-        return min(wanted, most, known if known > terms else most)
+        return min(terms + added, most, known if known > terms else most)
+
+    def _algebraic(self, statistic: Statistic, load: Number) -> Ball | None:
+        """The value on the right branch, once approximants from two numbers of terms agree."""
+        terms, guide = 2 * self._fewest + statistic.argument, self._guide(load).value(statistic)
+        while terms <= min(_ALGEBRAIC_TERMS + 2 * self.target, 2 * _ALGEBRAIC_TERMS):
+            table = self._table_for(statistic, terms)
+            with working_precision(table.bits):
+                series = list(map(reader(statistic, table.blocks), table.orders[:terms]))
+                rho, lead = table.blocks.field.number(load), _leading_zeros(series)
+                series = summation.without_pole(series, statistic.moments)[lead:]
+                scale = rho**lead / (1 - rho) ** statistic.moments
+                highest = min(len(series) // _TERMS_PER_DEGREE, self.queue.arrivals.phases)
+                for degree in range(2, min(highest, _MAX_DEGREE) + 1):
+                    if (value := self._root(series, rho, degree, guide / scale)) is not None:
+                        self.arithmetic.record.used("Hermite-Pade")
+                        self.arithmetic.record.cut_at(terms)
+                        return value * scale
+            terms += terms // 2
+        return None
+
+    def _root(self, series: Sequence[Ball], rho: Ball, degree: int, guide: Ball) -> Ball | None:
+        earlier = algebraic_sum(series[: 7 * len(series) // 8], rho, degree, guide)
+        later = None if earlier is None else algebraic_sum(series, rho, degree, guide)
+        if later is None or log2(later) - log2(later - earlier) < self.target:
+            return None
+        return later
+
+    def _guide(self, load: Number) -> Guide:
+        if self._latest_guide is None or self._latest_guide[0] != load:
+            self._latest_guide = load, Guide(self.queue, load)
+        return self._latest_guide[1]
 
     def _table_for(self, statistic: Statistic, terms: int) -> _Table:
         old = self._table
@@ -140,39 +198,38 @@ class Series:
         self.arithmetic.record.iterations += terms
         return self._table
 
-    def _sum(self, terms: Sequence[Ball], load: Number, pole: int) -> _Estimate:
-        lead = next((k for k, term in enumerate(terms) if not term.contains(0)), len(terms))
-        if sign(load) == 0:
+    def _sum(self, terms: Sequence[Ball], rho: Ball, pole: int) -> _Estimate:
+        lead = _leading_zeros(terms)
+        if rho == 0:
             first = terms[0] if lead == 0 else arb(0)
             return _Estimate(first, math.inf, first.rel_accuracy_bits(), len(terms))
         if len(terms) - lead < self._fewest:
             return _Estimate(arb(0), 0, math.inf, len(terms) - lead)
-        assert self._table is not None
-        rho = self._table.blocks.field.number(load)
         stretch = summation.map_parameter(terms[lead:])
         theta = (1 + stretch) * rho / (1 + stretch * rho)
         sums = summation.extrapolated_sums(summation.mapped(terms, stretch), theta, pole)[lead:]
-        noise = max(each.rad() for each in sums)
         if not all(each.is_finite() for each in sums):
             return _Estimate(arb(0), 0, 0, len(sums))
+        noise = max(each.rad() for each in sums)
         estimates = summation.epsilon(sums, 4 * noise)
         value, last = estimates[-1], estimates[-max(4, len(estimates) // 8) :]
-        size = log2(value)
-        spread = max(log2(each - value) for each in last)
+        size, spread = log2(value), max(log2(each - value) for each in last)
         return _Estimate(value, size - spread, size - log2(noise), len(sums))
 
-    def _require_branch(self, taken: Sequence[Order], load: Number) -> None:
+    def _is_on_branch(self, load: Number, terms: int) -> bool:
         """The right branch reaches from load 0 to some limit, so one check serves all below."""
         if self.queue.arrivals.phases == 1 or sign(load - self._checked_load) != 1:
-            return
-        series = zip(*(order.idle for order in taken), strict=True)
-        for terms, expected in zip(series, idle_chances(self.queue, load), strict=True):
-            found = self._sum(terms, load, 0)
-            allowed = abs(found.value) * 2.0 ** (6 - min(found.agreed, 30))
-            if found.agreed > 0 and abs(found.value - float(expected)) > allowed:
-                raise AccuracyError(
-                    f"at load {show(load)} the power series converges to a wrong branch, as "
-                    "happens when long arrival phases overload the server; use solve with its "
-                    "default method"
-                )
-        self._checked_load = load
+            return True
+        assert self._table is not None
+        series = zip(*(order.idle for order in self._table.orders[:terms]), strict=True)
+        for each, expected in zip(series, self._guide(load).idle, strict=True):
+            with working_precision(self._table.bits):
+                found = self._sum(each, self._table.blocks.field.number(load), 0)
+                allowed = abs(found.value) * 2.0 ** (6 - min(max(found.agreed, 0), 32))
+                if found.agreed > 0 and abs(found.value - expected) > allowed:
+                    return False
+        return True
+
+
+def _leading_zeros(terms: Sequence[Ball]) -> int:
+    return next((k for k, term in enumerate(terms) if not term.contains(0)), len(terms))

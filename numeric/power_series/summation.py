@@ -43,14 +43,19 @@ def mapped(terms: Sequence[Ball], stretch: Ball) -> list[Ball]:
     return [terms[0], *(product[n] * factorials[n] * shrinking[n + 1] for n in range(count))]
 
 
+def without_pole(terms: Sequence[Ball], pole: int) -> list[Ball]:
+    """The terms of ``(1 - x)**pole`` times the series."""
+    for _ in range(pole):
+        terms = [terms[0], *(later - earlier for earlier, later in pairwise(terms))]
+    return list(terms)
+
+
 def extrapolated_sums(terms: Sequence[Ball], theta: Ball, pole: int) -> list[Ball]:
     """The partial sums, each with the rest that a pole of this order at 1 would give.
 
     Summing ``(1 - theta)**pole`` times the series is (4.4) and (4.5), for a pole of any order.
     """
-    for _ in range(pole):
-        terms = [terms[0], *(later - earlier for earlier, later in pairwise(terms))]
-    scale = 1 / (1 - theta) ** pole
+    terms, scale = without_pole(terms, pole), 1 / (1 - theta) ** pole
     sums = accumulate(map(operator.mul, terms, _powers(theta, len(terms))))
     return [each * scale for each in sums]
 
