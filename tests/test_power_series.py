@@ -58,7 +58,7 @@ def test_reference_values(case):
 
 
 @pytest.mark.slow
-@cases("continuous", "bmap_ph1", lambda name: name == "restricted_4.2_load0.5")
+@cases("continuous", "bmap_ph1", lambda name: name.startswith("restricted"))
 def test_reference_values_with_many_phases(case):
     reference_values_match(case)
 
@@ -180,11 +180,32 @@ def test_the_numbers_held_for_moments_grow_linearly():
     assert peak(200) < 5 * peak(50)
 
 
-def test_a_wrong_branch_is_refused():
-    """Wynn's estimates of this mean agree on a negative number."""
-    model = qd.FIFOQueue(qd.MMPP("[-1/100 1/100; 1/100 -1/100]", [1.7, 0.1]), qd.Exponential(1))
+def with_long_phases(speed=1):
+    switch, rates = np.array([[-1, 1], [1, -1]]), np.array([170, 10])
+    scale = Fraction(speed) / 100
+    return qd.FIFOQueue(qd.MMPP(switch * scale, rates * scale), qd.Exponential(1))
+
+
+def test_the_right_branch_beyond_an_overloaded_phase():
+    """Wynn's estimates of the mean agree on a negative number here."""
+    result, other = by_series(with_long_phases(), 25), qd.solve(with_long_phases(), 25)
+    same_digits(result.queue_length.mean(), other.queue_length.mean(), 25)
+    same_digits(result.queue_length.pmf(1), other.queue_length.pmf(1), 25)
+    assert "Hermite-Pade" in result.info.method
+
+
+def test_a_load_curve_across_the_change_of_branch():
+    speeds = [Fraction(k, 9) for k in (2, 4, 5, 6, 8)]
+    found = by_series(with_long_phases()).load_curve("waiting_time.mean", [0.2, 0.4, 0.5, 0.6, 0.8])
+    close(found, [qd.solve(with_long_phases(each)).waiting_time.mean() for each in speeds])
+
+
+@pytest.mark.slow
+def test_a_branch_out_of_reach_is_refused():
+    """The overloaded phase is so rare that the wrong mean looks plausible."""
+    arrivals = qd.MMPP([[-1e-15, 1e-15], [1e-3, -1e-3]], [0.5, 3])
     with pytest.raises(qd.AccuracyError, match="wrong branch"):
-        by_series(model).queue_length.mean()
+        by_series(qd.FIFOQueue(arrivals, qd.Exponential(1))).queue_length.mean()
 
 
 def same_series(found, expected, terms):
