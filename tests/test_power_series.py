@@ -102,7 +102,10 @@ MODELS = {
         qd.superpose(qd.PoissonProcess(1, 2), qd.Renewal(qd.Erlang(2, 1))),
         qd.Exponential(4),
     ),
-    "transient phase": (qd.MAP("[-2 1; 0 -1]", "[1 0; 0 1]"), qd.Erlang(2, 3)),
+    "transient phase": (
+        qd.MAP("[-2 1 0; 0 -1 1; 0 0 -2]", "[1 0 0; 0 0 0; 0 2 0]"),
+        qd.Erlang(2, 3),
+    ),
     "light traffic": (qd.Renewal(qd.Erlang(3, "1e-6")), qd.Erlang(2, 3)),
     "heavy traffic": (qd.Renewal(qd.Erlang(2, "1.99999")), qd.Erlang(2, 2)),
 }

@@ -16,6 +16,7 @@ from flint import arb, arb_mat, arb_poly
 from qderive.models.formula.tree import Number
 from qderive.models.laws.times import PhaseType
 from qderive.models.lazy import lazy
+from qderive.models.matrices import closed_classes, signs
 from qderive.models.numbers import to_float
 from qderive.models.precision import Ball, current_bits
 from qderive.models.queues.continuous import FIFOQueue
@@ -37,11 +38,13 @@ class Guide:
         later, first = (PhaseType(start, generator) for start in (queue.start, queue.first_start))
         model = FIFOQueue(queue.arrivals, later, first)
         self._road = matrix_road(model, None, "auto", False)
+        self._recurrent = closed_classes(signs(queue.arrivals._generator) > 0)[0]
 
     @lazy
-    def idle(self) -> list[float]:
-        """The chances of an empty queue by arrival phase, which determine the branch."""
-        return [float(x) for x in self._road.inspect(lambda solver: solver.workload.idle).flat]
+    def idle(self) -> dict[int, float]:
+        """The chances of an empty queue by recurrent arrival phase, which determine the branch."""
+        chances = self._road.inspect(lambda solver: solver.workload.idle)
+        return dict(zip(self._recurrent.tolist(), map(float, chances.flat), strict=True))
 
     def value(self, statistic: Statistic) -> Ball:
         law: Any = self._road.measure((statistic.measure,))

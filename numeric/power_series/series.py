@@ -221,8 +221,8 @@ class Series:
         if self.queue.arrivals.phases == 1 or sign(load - self._checked_load) != 1:
             return True
         assert self._table is not None
-        series = zip(*(order.idle for order in self._table.orders[:terms]), strict=True)
-        for each, expected in zip(series, self._guide(load).idle, strict=True):
+        for phase, expected in self._guide(load).idle.items():
+            each = [order.idle[phase] for order in self._table.orders[:terms]]
             with working_precision(self._table.bits):
                 found = self._sum(each, self._table.blocks.field.number(load), 0)
                 allowed = abs(found.value) * 2.0 ** (6 - min(max(found.agreed, 0), 32))
