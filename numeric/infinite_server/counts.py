@@ -50,7 +50,7 @@ class Count(Masses):
 def count_of(system: System, classes: tuple[int, ...], time: Fraction | None) -> Masses:
     """Single Poisson arrivals leave a Poisson number, at any load and for any service."""
     census, arithmetic = Census(system, (classes,), time), system.arithmetic
-    present = [k for k in census.groups[0] if system.model.services[k]._atoms() != {0: 1}]
+    present = [k for k in census.groups[0] if system.survivals[k].takes_time]
     if not present:
         return constant(arithmetic, arithmetic.number(1))
     sizes = (sum(batches[k].degree for k in present) for batches in system.stream.batches)

@@ -99,7 +99,7 @@ class Curve:
 class _Uniform(Curve):
     def __init__(self, law: times.Uniform, arithmetic: Arithmetic) -> None:
         super().__init__(law, arithmetic)
-        self.kinks = (Fraction(0), law.high)
+        self.kinks, self.shortest = (Fraction(0), law.high), to_float(law.high)
 
     def values(self, points: Array) -> Array:
         shares = self.arithmetic.settled(points / (2 * self.mean))

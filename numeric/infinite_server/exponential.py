@@ -49,7 +49,7 @@ class Exponent:
         if not squares:
             terms = self._terms(arithmetic.eye(len(self._step)))
             weights = poisson_weights(arithmetic, arithmetic.number(1), len(terms))
-            squares.append(sum(term * weight for term, weight in zip(terms, weights, strict=True)))
+            squares.append(np.tensordot(weights, np.array(terms), 1))
         while len(squares) <= index:
             squares.append(arithmetic.matmul(squares[-1], squares[-1]))
         return squares[index]

@@ -83,7 +83,7 @@ class Mesh:
         breaks = {time for each in survivals for time in each.breaks if time < end}
         pieces = pairwise(sorted({Fraction(0), end, *breaks}))
         coarse = [panel for piece in pieces for panel in _graded(*piece, first)]
-        self.totals = sum(map(self._integrals, coarse))
+        self.totals = np.sum([self._integrals(panel) for panel in coarse], axis=0)
         self.panels = list(self._resolved(coarse))
 
     def _integrals(self, panel: Panel) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
-from itertools import pairwise, product
+from itertools import combinations, pairwise, product
 from typing import Any
 
 import numpy as np
@@ -49,7 +49,8 @@ class _Inverted(Curve):
         self.widths = [exact_time(width, arithmetic) for width in uniform]
         self.smooth = [term for term in terms if not isinstance(term, times.Uniform)]
         self.is_bounded = not self.smooth
-        self.kinks = sorted({sum(x, Fraction(0)) for x in product(*((0, w) for w in self.widths))})
+        self._subsets = [x for k in range(len(terms) + 1) for x in combinations(self.widths, k)]
+        self.kinks = sorted({sum(chosen, Fraction(0)) for chosen in self._subsets})
         self.shortest = min(to_float(term._moment(1)) for term in terms) or math.inf
         self.bits = arithmetic.bits + 32 + math.ceil(log2(self._spread))
         lost = sum(max(log2(self.mean * self._spread) - math.log2(w), 0) + 10 for w in self.widths)
@@ -72,9 +73,9 @@ class _Inverted(Curve):
 
     def _cdf(self, time: Any) -> Any:
         number, total = self.wide.number, arb(0)
-        for chosen in product(*((0, width) for width in self.widths)):
+        for chosen in self._subsets:
             if (rest := (time - number(sum(chosen))).mid()) > 0:
-                total += self._integrated(rest) * (-1) ** sum(map(bool, chosen))
+                total += self._integrated(rest) * (-1) ** len(chosen)
         return (total / number(math.prod(self.widths))).mid()
 
     @lazy
@@ -135,14 +136,14 @@ class _Convolved(Curve):
     def values(self, points: Array) -> Array:
         found = np.array([self._convolution(time) for time in points]).T
         found[0] += self.first.values(points)[0]
-        return found
+        return np.asarray(found)
 
     def _convolution(self, time: float) -> Array:
         """Each edge is a time for the first term and the rest, which may both be small."""
         edges = {(to_float(x), time - to_float(x)) for x in self.first.kinks}
         edges |= {(time - to_float(x), to_float(x)) for x in self.rest.kinks}
         inside = sorted((x for x in edges if min(x) >= 0), key=lambda x: (x[0], -x[1]))
-        total = np.zeros(2)
+        total: Array = np.zeros(2)
         for level in range(2, _FINEST_LEVEL):
             steps = np.arange(-(5 << level), (5 << level) + 1)
             steps = steps if level == 2 else steps[1::2]

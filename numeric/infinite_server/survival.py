@@ -56,8 +56,10 @@ def _branches(law: base.Law, arithmetic: Arithmetic) -> list[_Branch]:
         case times.Uniform():
             rest = times.Uniform(0, law.high - law.low)
             return [_Branch(one, exact_time(law.low, arithmetic), (rest,))]
-        case times.TimeLaw():
+        case times.TimeLaw() if law._moment_limit() < math.inf or sign(law._moment(1)):
             return [_Branch(one, Fraction(0), (law,))]
+        case times.TimeLaw():  # a phase-type law with all its mass at 0
+            return [_Branch(one, Fraction(0))]
     masses = masses_of(law, arithmetic)
     count = masses.tails.reach(1) + 1
     _require_few(count)
@@ -149,6 +151,10 @@ class Survival:
                     rows += curve.values(offsets + arithmetic.number(low - delay)) * weight
             self._known[key] = arithmetic.settled(rows + np.array(flat)[:, None])
         return self._known[key]
+
+    @property
+    def takes_time(self) -> bool:
+        return any(delay or curve.shortest < math.inf for _, delay, curve in self._parts)
 
     @lazy
     def positive_mass(self) -> Any:

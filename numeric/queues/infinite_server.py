@@ -13,6 +13,7 @@ from qderive.models.lazy import lazy
 from qderive.models.numbers import is_symbolic, sign
 from qderive.models.queues.infinite_server import InfiniteServerQueue
 from qderive.models.solution import measure, no_customers, query
+from qderive.numeric.chains.methods import Methods
 from qderive.numeric.infinite_server.census import System
 from qderive.numeric.infinite_server.counts import Joint, count_of
 from qderive.numeric.infinite_server.curves import exact_time
@@ -105,6 +106,8 @@ class _Class(_Lasting):
 
 
 class InfiniteServerSolver(Solver[InfiniteServerQueue], _Everyone, _Lasting):
+    parts: Any
+
     def __init__(self, model: InfiniteServerQueue, *others: Any) -> None:
         Solver.__init__(self, model, *others)
         _Present.__init__(self, self, tuple(range(model.arrivals.classes)), None)
@@ -113,7 +116,7 @@ class InfiniteServerSolver(Solver[InfiniteServerQueue], _Everyone, _Lasting):
 
     def validate(self) -> None:
         """Any load will do, and even an infinite one has a law at each time."""
-        if (self.methods.passage, self.methods.levels) != ("auto", "auto"):
+        if self.methods != Methods():
             raise UnsupportedError("InfiniteServerQueue has no choice of method; leave it out")
 
     def prepare(self) -> object:

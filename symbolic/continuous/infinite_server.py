@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import sympy
@@ -14,6 +14,7 @@ from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.formula import tree
 from qderive.models.formula.bridge import Expr, from_sympy, to_sympy
 from qderive.models.formula.tree import Formula, Number, Operand
+from qderive.models.laws.base import Law
 from qderive.models.laws.density import Density
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
@@ -66,23 +67,22 @@ class _Exact:
         most = tuple(order * (k in classes) for k in range(self.model.arrivals.classes))
         return tree.add(self.binomial(each) for each in below(most) if sum(each) == order)
 
-    def pgf(self, points: Sequence[Operand]) -> Formula:
-        """With one phase and bounded batches, the exponential of a polynomial."""
-        arrivals, wanted = self.model.arrivals, set[Orders]()
-        for mark in arrivals._marks:
+    def pgf(self, points: Sequence[Formula | None]) -> Formula:
+        """For one phase and bounded batches: exp of a polynomial. None leaves a class out."""
+        if self.model.arrivals.phases > 1:
+            raise _moments_only("arrivals of one phase")
+        wanted = set[Orders]()
+        for mark in self.model.arrivals._marks:
             pairs = zip(mark.batches, points, strict=True)
-            sizes = [{Fraction(0): 1} if z is _ONE else law._atoms() for law, z in pairs]
-            if arrivals.phases > 1 or not all(
-                isinstance(n, Fraction) for x in sizes for n in x or [0]
-            ):
-                raise _moments_only("arrivals of one phase with bounded batches")
-            most = tuple(int(max(each)) for each in sizes)  # type: ignore[arg-type]
+            most = tuple(0 if z is None else _largest(law) for law, z in pairs)
             if math.prod(n + 1 for n in most) > _MOST_CUMULANTS:
                 raise _moments_only(f"batches of fewer than {_MOST_CUMULANTS}")
             wanted |= set(below(most)[1:])
         exponent = tree.add(
-            self._exactly(lambda moments, orders=orders: moments.cumulant(orders))  # type: ignore[misc]
-            * tree.multiply((z - 1) ** n for z, n in zip(points, orders, strict=True) if n)
+            self._exactly(partial(Moments.cumulant, orders=orders))
+            * tree.multiply(
+                (z - 1) ** n for z, n in zip(points, orders, strict=True) if z is not None and n
+            )
             for orders in sorted(wanted)
         )
         if exponent.symbols & {name.name for name in self.open_spans}:
@@ -90,7 +90,11 @@ class _Exact:
         return tree.exp(exponent)
 
 
-_ONE = Fraction(1)
+def _largest(batch: Law) -> int:
+    sizes = [tree.lift(size).whole_number for size in batch._atoms() or ()]
+    if not sizes or None in sizes:
+        raise _moments_only("batches with a known largest size")
+    return max(size or 0 for size in sizes)
 
 
 def _moments_only(what: str) -> UnsupportedError:
@@ -106,7 +110,7 @@ class _Count(Transform):
     @lazy
     def _formula(self) -> Formula:
         every = range(self._source.model.arrivals.classes)
-        return self._source.pgf([Z if k in self._classes else _ONE for k in every])
+        return self._source.pgf([Z if k in self._classes else None for k in every])
 
     def _value(self, formula: Operand) -> Expr:
         return self._source.value(formula)
