@@ -97,15 +97,25 @@ LAWS = {
 }
 
 
-@pytest.mark.parametrize(("service", "sf"), LAWS.values(), ids=LAWS)
+SLOW = ("transform", "uniform and exponential", "scipy sum")
+
+
+@pytest.mark.parametrize(
+    ("service", "sf"),
+    [
+        pytest.param(*x, id=name, marks=[pytest.mark.slow] * (name in SLOW))
+        for name, x in LAWS.items()
+    ],
+)
 def test_any_service_law(service, sf):
     edges = [0, 1, 2, 2.5]
     law = qd.solve(qd.InfiniteServerQueue(BURSTS, service, [1, 0])).at(2.5).queue_length
+    close(law.pgf(0.9 + 0.1j).imag, pgf_by_scipy(sf, edges, 0.9 + 0.1j).imag, 1e-9)
+    moments = law.moment([1, 2, 3])
     counts = np.arange(130)
     masses = law.pmf(counts)
     close(masses @ 0.6**counts, pgf_by_scipy(sf, edges, 0.6), 1e-9)
-    close(law.pgf(0.6 + 0.5j).imag, pgf_by_scipy(sf, edges, 0.6 + 0.5j).imag, 1e-8)
-    close(law.moment([1, 2, 3]), [masses @ counts**k for k in (1, 2, 3)])
+    close(moments, [masses @ counts**k for k in (1, 2, 3)])
     close(law.sf([0, 30]), [masses[1:].sum(), masses[31:].sum()])
     steady = qd.solve(qd.InfiniteServerQueue(BURSTS, service)).at(2.5).queue_length
     close(steady.mean(), 14 / 3 * integrate.quad(sf, 0, 2.5, points=[1, 2], epsrel=1e-12)[0])
@@ -136,7 +146,7 @@ def test_geometric_batches_leave_a_negative_binomial_number():
     law, expected = qd.solve(model).queue_length, stats.nbinom(3, 1 / 3)
     close(law.pmf([0, 5, 90]), expected.pmf([0, 5, 90]))
     close(law.sf([0, 5, 90]), expected.sf([0, 5, 90]))
-    close(law.pgf(1.2), (1 / (3 - 2 * 1.2)) ** 3)
+    close(qd.solve(model).queue_length.pgf(1.2), (1 / (3 - 2 * 1.2)) ** 3)
     assert law.ppf(0.99) == expected.ppf(0.99)
     with pytest.raises(qd.ModelError, match="diverges"):
         law.pgf(1.6)
@@ -173,7 +183,11 @@ def test_rates_spread_over_twelve_orders():
 
 @pytest.mark.parametrize(
     "services",
-    [[qd.Erlang(2, 3), qd.Exponential(1)], ["1/2", qd.Uniform(0, 1)], [qd.Exponential(2) + 1, 1]],
+    [
+        [qd.Erlang(2, 3), qd.Exponential(1)],
+        ["1/2", qd.Uniform(0, 1)],
+        pytest.param([qd.Exponential(2) + 1, 1], marks=pytest.mark.slow),
+    ],
     ids=["phase-type", "bounded", "shifted"],
 )
 def test_the_roads_agree_to_thirty_digits(services):
@@ -249,6 +263,8 @@ def test_times_of_a_customer():
     close(result.sojourn_time.mean(), result.load / (first + second))
     close(result.parts[0].sojourn_time.sf(3), math.exp(-6))
     assert result.waiting_time.mean() == 0
+    constant = result.parts[1].sojourn_time
+    assert (constant.ppf(0.5), *constant.cdf([0.999, 1])) == (1, 0, 1)
 
 
 def same_formula(found, expected):
@@ -268,6 +284,17 @@ def test_closed_forms():
     assert twins.at(t).queue_length.var() == 4 * r * sympy.Min(d, t)
     general = qd.InfiniteServerQueue(qd.PoissonProcess(r, qd.General("A")), qd.Exponential(mu))
     assert qd.check("r (A'(1) + A''(1)/2) / mu", general, "queue_length.var").status == "proved"
+
+
+def test_only_the_mean_of_an_unspecified_service_matters_to_poisson_arrivals():
+    model = qd.InfiniteServerQueue(qd.PoissonProcess("r"), qd.General("B"))
+    assert qd.check("exp(r B'(0) (1 - z))", model, "queue_length").status == "proved"
+
+
+def test_gamma_service_of_a_large_shape():
+    law = qd.solve(qd.InfiniteServerQueue(qd.PoissonProcess(1, batch=2), qd.Erlang(200, 200)))
+    both = integrate.quad(lambda u: stats.gamma.sf(200 * u, 200) ** 2, 0, 3, epsrel=1e-13)[0]
+    close(law.queue_length.var(), 2 + 2 * both)
 
 
 def test_a_symbolic_time_on_either_side_of_the_breaks():

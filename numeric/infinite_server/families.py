@@ -7,12 +7,21 @@ from typing import Any, NamedTuple
 
 from flint import arb
 
+from qderive.models.precision import current_bits, power_of_two
+
 
 def gamma_chances(x: Any, shape: Any) -> tuple[Any, Any]:
     if shape == 1:
         return _from_hazard(x)
-    if x < shape:
-        return 1 - (over := x.gamma_lower(shape, regularized=1)), over
+    if x < shape:  # flint's lower function cancels badly for a large shape
+        term = total = arb(1)
+        count, small = shape, power_of_two(-current_bits()) / (1 + shape)
+        while term > small:
+            count += 1
+            term *= x / count
+            total += term
+        over = total * (x.log() * shape - x - (shape + 1).lgamma()).exp()
+        return 1 - over, over
     return (going := x.gamma_upper(shape, regularized=1)), 1 - going
 
 

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from fractions import Fraction
+from itertools import accumulate
 from typing import Any
+
+import numpy as np
 
 from qderive.models.distribution import checked_order
 from qderive.models.errors import ModelError, UnsupportedError
-from qderive.models.formula.tree import Number
+from qderive.models.formula.tree import Number, add
 from qderive.models.laws.base import Deterministic, Law, Mixture
 from qderive.models.lazy import lazy
-from qderive.models.numbers import is_symbolic, sign
+from qderive.models.matrices import Array
+from qderive.models.numbers import is_symbolic, sign, to_float
 from qderive.models.queues.infinite_server import InfiniteServerQueue
 from qderive.models.solution import measure, no_customers, query
 from qderive.numeric.chains.methods import Methods
@@ -97,7 +102,27 @@ class _Lasting(_Present):
     def _times(self, law: Law) -> Times:
         mean = float(law.mean())
         speed = Fraction(f"{1 / mean:.2e}") if mean else Fraction(0)
-        return PlainTimes(Duration(law, self.solver.arithmetic, speed or Fraction(1)))
+        kind = _Atoms if law._atoms() else PlainTimes
+        return kind(Duration(law, self.solver.arithmetic, speed or Fraction(1)))
+
+
+class _Atoms(PlainTimes):
+    """A time with finitely many values, whose transform need not be inverted."""
+
+    @lazy
+    def _atoms(self) -> list[tuple[Number, Number]]:
+        return sorted((self.duration.law._atoms() or {}).items(), key=lambda x: to_float(x[0]))
+
+    def values(self, kind: str, points: Sequence[Number]) -> Array:
+        sides = {"pdf": (), "cdf": (-1, 0), "sf": (1,)}[kind]
+        sums = (add(p for x, p in self._atoms if sign(x - time) in sides) for time in points)
+        return np.array([self.arithmetic.number(each) for each in sums])
+
+    def quantile(self, level: Number) -> Any:
+        totals = accumulate(mass for _, mass in self._atoms)
+        pairs = zip(self._atoms, totals, strict=True)
+        first = next(time for (time, _), total in pairs if sign(total - level) != -1)
+        return self.arithmetic.number(first if sign(level) else 0)
 
 
 class _Class(_Lasting):

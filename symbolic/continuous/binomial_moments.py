@@ -17,6 +17,7 @@ from qderive.models.formula import tree
 from qderive.models.formula.bridge import Expr
 from qderive.models.formula.tree import Number, Operand
 from qderive.models.laws.base import CountLaw, Law
+from qderive.models.laws.roles import as_time
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.models.queues.infinite_server import InfiniteServerQueue
@@ -108,7 +109,7 @@ class Moments:
         if rate == 0:
             return rate
         if self.time is None and sum(orders) == 1:
-            return rate * self._value(self.model.services[orders.index(1)]._moment(1))
+            return rate * self._value(as_time(self.model.services[orders.index(1)])._moment(1))
         parts = (self._staying(chances, orders).integral(x) for x, chances in self._pieces(orders))
         return rate * sum(parts, self.field.zero)
 

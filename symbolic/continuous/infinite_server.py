@@ -21,6 +21,7 @@ from qderive.models.matrices import Array
 from qderive.models.moments import raw_from_factorial
 from qderive.models.numbers import is_symbolic, sign
 from qderive.models.queues.infinite_server import InfiniteServerQueue
+from qderive.models.sampling import general_times
 from qderive.models.solution import measure, query
 from qderive.models.spec import parts
 from qderive.symbolic.continuous.binomial_moments import Moments, Orders, below
@@ -28,11 +29,12 @@ from qderive.symbolic.continuous.exponential_sums import by_exponentials
 from qderive.symbolic.deriver import Deriver
 from qderive.symbolic.distribution import Joint, Transform, as_point
 from qderive.symbolic.field import Field, in_field
+from qderive.symbolic.implicit import Implicit
 from qderive.symbolic.joint import JointTransform, variables
 from qderive.symbolic.kernel.conditions import KernelProblem
 from qderive.symbolic.ratio import Ratio
 from qderive.symbolic.steps import Step
-from qderive.symbolic.values import Z, value
+from qderive.symbolic.values import Z, term, value
 
 _MOST_CUMULANTS = 64
 
@@ -41,7 +43,7 @@ class _Exact:
     """The exact moments at one time. None is the limit."""
 
     def __init__(self, model: InfiniteServerQueue, time: Number | None) -> None:
-        self.model, self.time = model, time
+        self.model, self.time, self.times = model, time, general_times(model)
         self.open_spans: dict[Expr, Expr] = {}
         self._known: dict[Orders, Formula] = {}
 
@@ -49,13 +51,19 @@ class _Exact:
         def task(field: Field) -> Expr:
             return field.to_sympy(compute(Moments(field, self.model, self.time, self.open_spans)))
 
-        return from_sympy(in_field(task))
+        return from_sympy(in_field(task, times=self.times))
 
     def value(self, formula: Operand) -> Expr:
         formula = tree.lift(formula)
         is_sum = is_symbolic(formula) and any(x.operation == "exp" for x in formula.nodes())
-        found = in_field(lambda field: by_exponentials(field, formula)) if is_sum else None
-        return (value(formula) if found is None else found).xreplace(self.open_spans)
+        found = (
+            in_field(lambda field: by_exponentials(field, formula), (), self.times)
+            if is_sum
+            else None
+        )
+        return (value(formula, (), self.times) if found is None else found).xreplace(
+            self.open_spans
+        )
 
     def binomial(self, orders: Orders) -> Formula:
         if orders not in self._known:
@@ -143,6 +151,15 @@ class _Count(Transform):
         return f"$\\displaystyle {sympy.latex(self._pgf(sympy.Symbol('z')))}$"
 
 
+class _MomentsOnly(_Count, Implicit):
+    """For a PGF that has no closed form; ``check`` then takes its values from ``solve``."""
+
+    def _mass(self, count: int) -> Formula:
+        return term(self._formula, count)  # which says why there is none
+
+    _probability = Transform._probability
+
+
 class _Counts(Joint):
     def __init__(self, exact: _Exact) -> None:
         self._source, self.dimensions = exact, exact.model.arrivals.classes
@@ -195,7 +212,10 @@ class _Present:
 
     @measure
     def queue_length(self) -> Transform:
-        return _Count(self.exact, self.classes)
+        arrivals = self.exact.model.arrivals
+        batches = (mark.batches[k] for mark in arrivals._marks for k in self.classes)
+        is_closed = arrivals.phases == 1 and all(law._atoms() for law in batches)
+        return (_Count if is_closed else _MomentsOnly)(self.exact, self.classes)
 
     @query
     def binomial_moment(self, *orders: int) -> Expr:
