@@ -150,7 +150,7 @@ class _Convolved(Curve):
             new = sum(self._piece(*piece, steps / 2**level) for piece in pairwise(inside))
             earlier, total = total, total / 2 + new / 2**level
             if level > 3 and (abs(total - earlier) <= 1e-13 * total + 1e-250).all():
-                return total
+                return np.asarray(total)
         raise AccuracyError(f"the sum {self.law} is too rough to integrate")
 
     def _piece(self, start: tuple[float, float], end: tuple[float, float], steps: Array) -> Array:
