@@ -303,12 +303,25 @@ def _slips(text):
         yield "symbol", *found.span(), found[0] + "'"
 
 
+def _used(entry):
+    """The definitions whose names the formula leads to."""
+    used, text = {}, entry.formula.rpartition("=")[2]
+    for _ in entry.where:
+        for key, body in entry.where.items():
+            name = re.escape(key.partition("(")[0]) + (
+                r"'*(?:\\left)?\(" if "(" in key else "(?![a-z_])"
+            )
+            if key not in used and re.search(rf"(?<![a-y]){name}", text):
+                used[key], text = body, f"{text} {body}"
+    return used
+
+
 def mutants(count, seed=0):
     """Entries with one slip each, in the formula or a definition, from each entry in turn."""
     source, pools = random.Random(seed), []
     for entry in (each for each in CORPUS if not each.unknowns):
         pool = []
-        for key, text in [(None, entry.formula), *entry.where.items()]:
+        for key, text in [(None, entry.formula), *_used(entry).items()]:
             for kind, start, end, new in _slips(text):
                 changed = text[:start] + new + text[end:]
                 part = {"where": entry.where | {key: changed}} if key else {"formula": changed}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
@@ -19,18 +20,31 @@ Editor: TypeAlias = Callable[[Formula, Rule], Iterator[tuple[Change, Formula]]]
 
 def edited(formula: Formula, rule: Rule) -> Iterator[tuple[Change, Formula]]:
     """Each change that the rule offers at one place, with the whole formula after it."""
+    return _edited(formula, rule, Counter(_occurrences(formula)))
+
+
+def _occurrences(formula: Formula) -> Iterator[Formula]:
+    yield formula
+    for operand in formula.operands:
+        yield from _occurrences(operand)
+
+
+def _edited(
+    formula: Formula, rule: Rule, counts: Counter[Formula]
+) -> Iterator[tuple[Change, Formula]]:
     for replacement in _safely(rule(formula)):
         if replacement != formula:
             yield (formula, replacement), replacement
     for place, operand in enumerate(formula.operands):
-        for change, new in edited(operand, rule):
+        for change, new in _edited(operand, rule, counts):
             operands = (*formula.operands[:place], new, *formula.operands[place + 1 :])
             try:
                 whole = with_operands(formula, operands)
             except FormulaError:
                 continue
-            # A bare number or name does not tell the reader where to look.
-            yield (change if change[0].operands else (formula, whole)), whole
+            # A tiny part, or one that occurs twice, does not tell the reader where to look.
+            is_clear = change[0].depth > 2 or change[0].operation in ("add", "call")
+            yield (change if is_clear and counts[change[0]] == 1 else (formula, whole)), whole
 
 
 def edited_throughout(formula: Formula, rule: Rule) -> Iterator[tuple[Change, Formula]]:

@@ -14,9 +14,9 @@ import sympy
 
 from qderive.checking import edits
 from qderive.checking.comparison import Difference
+from qderive.checking.draft import Draft
 from qderive.checking.measures import MeasureReference
 from qderive.checking.proof import exact_ratio
-from qderive.checking.reading import Draft
 from qderive.checking.references import Reference
 from qderive.checking.trial import Screen, Trial
 from qderive.models.errors import QderiveError
@@ -35,6 +35,7 @@ Repair: TypeAlias = tuple[str, Formula]
 
 _SHORT_FACTOR = 6  # operations
 _MAX_EDITED_NODES = 400
+_SCREENING_DIGITS = 8
 _LAWS = ("queue_length", "work", "waiting_time", "sojourn_time", "queue_length_at_departures")
 
 
@@ -111,12 +112,21 @@ def _other_reading(formula: Formula, trial: Trial, difference: Difference) -> Hi
     reference = trial.reference
     if not isinstance(reference, MeasureReference) or difference.is_fitted:
         return None
+    case, budget = difference.case, reference.budget
+    swaps: dict[Spec, Spec] = {reference.laws[name]: law for name, law in case.laws.items()}
+
+    def holds(candidate: Formula, model: Spec, measure: str, digits: int) -> bool:
+        other = MeasureReference(model, measure, replace(budget, digits=digits))
+        is_alike = other.variables == reference.variables
+        return is_alike and replace(trial, reference=other).passes(candidate)
+
     for text, model, measure in _readings(reference):
-        reference.budget.spend()
+        budget.spend()
         with suppress(QderiveError):
-            other = MeasureReference(model, measure, reference.budget)
-            is_alike = other.variables == reference.variables
-            if is_alike and replace(trial, reference=other).passes(formula):
+            instance = instantiate(model, case.values, swaps)
+            if holds(case.concrete(formula), instance, measure, _SCREENING_DIGITS) and holds(
+                formula, model, measure, budget.digits
+            ):
                 return Hint(f"the formula is right for {text}")
     return None
 
@@ -172,7 +182,18 @@ def _single_edits(draft: Draft, trial: Trial) -> Iterator[Repair]:
                     place += "" if k is None else f" in the definition of {own[k].name}"
                     with suppress(QderiveError):
                         repaired = _with_piece(draft, k, changed).expanded()
-                        yield f"change {old} to {new}{place}", repaired
+                        yield f"change {_shown(old)} to {_shown(new)}{place}", repaired
+
+
+def _shown(part: Formula) -> str:
+    """With z - 1 for -1 + z, as people write it."""
+    done: dict[Formula, Formula] = {}
+    for node in part.nodes():
+        operands = tuple(done[each] for each in node.operands)
+        if node.operation == "add" and operands[0].operation == "number" and operands[0].label < 0:
+            operands = (*operands[1:], operands[0])
+        done[node] = Formula(node.operation, operands, node.label)
+    return str(done[part])
 
 
 def _with_piece(draft: Draft, index: int | None, piece: Formula) -> Draft:

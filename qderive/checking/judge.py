@@ -12,12 +12,13 @@ import sympy
 
 from qderive.checking.budget import Budget, OutOfTimeError
 from qderive.checking.comparison import Case, Difference
+from qderive.checking.draft import Draft
 from qderive.checking.filling import open_symbols
 from qderive.checking.hints import first_hint
 from qderive.checking.measures import MeasureReference
 from qderive.checking.pgf_test import judge_alone
 from qderive.checking.proof import is_identity
-from qderive.checking.reading import Draft, Wording, names_of, require_known
+from qderive.checking.reading import Wording, names_of, require_known
 from qderive.checking.references import FormulaReference, Reference
 from qderive.checking.trial import Trial
 from qderive.checking.verdict import Verdict, Witness

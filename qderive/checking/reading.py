@@ -2,125 +2,30 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import sympy
 
-from qderive.checking.filling import open_functions, open_symbols, replaced, with_operands
+from qderive.checking.draft import Definition, Draft
+from qderive.checking.filling import open_functions, open_symbols
 from qderive.models.distribution import Distribution
 from qderive.models.errors import FormulaError, ModelError
 from qderive.models.formula import tree
 from qderive.models.formula.bridge import from_sympy, to_sympy
-from qderive.models.formula.calculus import derivative, singular_bases
 from qderive.models.formula.factorials import factorial
-from qderive.models.formula.grammar import parse, require_modest
+from qderive.models.formula.grammar import parse
 from qderive.models.formula.names import canonical_name, moment_name, names_at
 from qderive.models.formula.tree import Formula
 from qderive.models.laws.base import General
 from qderive.models.numbers import as_formula
 from qderive.models.solution import suggestion
-from qderive.symbolic.values import value
 
 _ARGUMENTS = re.compile(r"\s*(?:\\left)?\((.+?)(?:\\right)?\)\s*")
 _MOMENTS = range(1, 5)
 _LST_MARKS = ("star", "tilde", "hat")
-
-
-@dataclass(frozen=True)
-class Definition:
-    """``name = body``, or ``name(head) = body``. A number in the head must match, as in L(0, z)."""
-
-    name: str
-    head: tuple[Formula, ...]
-    body: Formula
-    is_users: bool = True
-
-
-@dataclass(frozen=True)
-class Draft:
-    """A formula as it was written: with its definitions apart, and in the user's variables."""
-
-    main: Formula
-    definitions: tuple[Definition, ...] = ()
-    renaming: Mapping[str, str] = field(default_factory=dict)
-    times: Collection[str] = ()
-
-    def expanded(self) -> Formula:
-        formula = _Expansion(self).of(self.main) if self.definitions else self.main
-        names = {tree.symbol(own): tree.symbol(name) for own, name in self.renaming.items()}
-        return replaced(formula, names)
-
-
-class _Expansion:
-    def __init__(self, draft: Draft) -> None:
-        self._draft = draft
-        self._bodies: dict[Definition, Formula | None] = {}
-
-    def of(self, formula: Formula, bound: Mapping[str, Formula] | None = None) -> Formula:
-        done: dict[Formula, Formula] = {}
-        for node in formula.nodes():
-            new = with_operands(node, tuple(done[each] for each in node.operands))
-            if node.operation == "symbol":
-                new = (bound or {}).get(node.label) or self._symbol(node)
-            done[node] = require_modest(self._call(new) if node.operation == "call" else new)
-        return done[formula]
-
-    def _named(self, name: str, is_function: bool) -> list[Definition]:
-        found = self._draft.definitions
-        return [each for each in found if each.name == name and bool(each.head) == is_function]
-
-    def _symbol(self, node: Formula) -> Formula:
-        return next(map(self._body, self._named(node.label, False)), node)
-
-    def _body(self, definition: Definition) -> Formula:
-        """In the parameters __0, __1, ..., which no other definition can capture."""
-        if definition not in self._bodies:
-            self._bodies[definition] = None
-            head = enumerate(definition.head)
-            bound = {each.label: tree.symbol(f"__{k}") for k, each in head if each.symbols}
-            self._bodies[definition] = self.of(definition.body, bound)
-        if (body := self._bodies[definition]) is None:
-            raise FormulaError("the definitions in where refer to each other in a circle")
-        return body
-
-    def _call(self, node: Formula) -> Formula:
-        (name, order), (argument,) = node.label, node.operands
-        if not (named := self._named(name, True)):
-            return node
-        given = argument.operands if argument.operation == "arguments" else (argument,)
-        fitting = [each for each in named if _fits(each.head, given)]
-        if not fitting or (order and len(given) > 1):
-            heads = ", ".join(f"{name}({', '.join(map(str, each.head))})" for each in named)
-            raise FormulaError(f"{node} is not defined; where defines {heads}")
-        body = self._body(min(fitting, key=lambda each: sum(len(x.symbols) for x in each.head)))
-        for place, point in enumerate(given):
-            if point.whole_number in (0, 1) and singular_bases(body, f"__{place}"):
-                body, order = self._limit(node, body, place, point, order), 0
-        for _ in range(order):
-            body = derivative(body, "__0")
-        return replaced(body, {tree.symbol(f"__{k}"): each for k, each in enumerate(given)})
-
-    def _limit(
-        self, node: Formula, body: Formula, place: int, point: Formula, order: int
-    ) -> Formula:
-        """At 0 and 1 a transform is often 0/0, so its series gives the value."""
-
-        def term(index: int) -> Any:
-            return value(tree.coefficient(body, f"__{place}", point, index), (), self._draft.times)
-
-        if any(term(-index) != 0 for index in (1, 2, 3, 4)):
-            raise FormulaError(f"{node} is infinite")
-        return math.factorial(order) * from_sympy(term(order))
-
-
-def _fits(head: Sequence[Formula], given: Sequence[Formula]) -> bool:
-    return len(head) == len(given) and all(
-        due.symbols or due == each for due, each in zip(head, given, strict=True)
-    )
 
 
 @dataclass(frozen=True)
@@ -142,7 +47,7 @@ class Wording:
         variables: Sequence[str] = ("z",),
         symbols: Collection[str] = (),
         functions: Collection[str] = (),
-        times: Collection[str] = (),
+        times: frozenset[str] = frozenset(),
     ) -> Draft:
         """Read a formula, given the names that its model knows. ``times`` are the LSTs."""
         renaming, heads = self._renaming(variables), {key: _head(key) for key in self.where}
@@ -161,9 +66,7 @@ class Wording:
 
         own = [Definition(*head, read(self.where[key], head[1])) for key, head in heads.items()]
         main = read(source)
-        mentioned = [main, *(each.body for each in own)]
-        used = [x for x in implied if any(x.name in y.symbols | y.functions for y in mentioned)]
-        draft = Draft(main, (*own, *used), renaming, times)
+        draft = Draft(main, _needed(main, [*own, *implied]), renaming, times)
         written = Draft(main, draft.definitions, times=times).expanded()
         if clash := sorted(written.symbols & set(variables) - set(renaming)):
             raise FormulaError(f"{clash[0]} is not the variable here, so it cannot be used")
@@ -177,6 +80,18 @@ class Wording:
         if len(set(own)) != len(variables):
             raise FormulaError(f"this measure has {len(variables)} variables, not {len(set(own))}")
         return dict(zip(own, variables, strict=False))
+
+
+def _needed(main: Formula, definitions: Sequence[Definition]) -> tuple[Definition, ...]:
+    """The definitions that the formula leads to, the nearest first."""
+    found: list[Definition] = []
+    pieces = [main]
+    for piece in pieces:
+        for each in definitions:
+            if each.name in piece.symbols | piece.functions and each not in found:
+                found.append(each)
+                pieces.append(each.body)
+    return tuple(found)
 
 
 def _plain(source: Any) -> Any:
