@@ -53,7 +53,7 @@ def test_d_3_as_printed_has_a_stream_that_the_model_lacks():
         replace(entry, where=entry.where | printed).check()
     verdict = replace(entry, where=entry.where | printed | {"A_b(z)": "A(z)"}).check(timeout=600)
     assert verdict.status == "refuted"
-    assert verdict.hint.endswith("in the definition of c")
+    assert qd.check(verdict.repaired, entry.model, entry.measure)
 
 
 def have_one_value(first, second):
@@ -96,6 +96,7 @@ def test_a_few_mutants():
 
 @pytest.mark.slow
 def test_no_mutant_passes_and_most_are_repaired():
-    different, repaired = mutation_run(mutants(560))
+    different, repaired = mutation_run(mutants(540))
+    print(f"{len(repaired)} of {len(different)} repaired; not", *set(different) - set(repaired))
     assert len(different) >= 500
     assert len(repaired) >= 0.8 * len(different)

@@ -54,6 +54,7 @@ def test_only_a_pgf_is_taken_to_be_one_at_one():
     queue = qd.FIFOQueue(qd.PoissonProcess(1), B)
     right, wrong = "(1 - E[B])(1 - B(1))/B(1)", "0"
     assert statuses(right, wrong, queue, "queue_length.pmf(1)") == ["proved", "refuted"]
+    assert qd.check("B(1)", queue, "load").parsed == sympy.Function("B")(1)
 
 
 def test_a_defined_transform_has_its_limit_at_one():
@@ -77,8 +78,8 @@ def test_bad_definitions(formula, where, message):
         qd.check(formula, UNIT, where=where)
 
 
-def test_an_lst_against_solve_alone():
-    # With two equal phases the arrivals are Poisson, and the high class sees an M/M/1/1 queue.
+def test_models_that_only_solve_serves():
+    # The high class sees an M/M/1/1 queue.
     arrivals = qd.superpose(qd.PoissonProcess("1/4"), qd.PoissonProcess("1/5"))
     queue = qd.PriorityQueue(arrivals, qd.Exponential(2), high_capacity=1)
     found = statuses("(8 + z)/9", "(7 + z)/8", queue, "parts[0].queue_length", digits=15)
@@ -144,8 +145,9 @@ def test_unknowns_of_a_joint_pgf_and_of_an_lst():
     assert qd.check("(a + b s)/(1 - s^2)", queue, "sojourn_time", unknowns="a b")
 
 
-def test_two_results_with_named_zeros_and_unspecified_laws():
-    derived = qd.derive(qd.GatedQueue(B, C, 2))
+@pytest.mark.parametrize("service", [2, pytest.param(C, marks=pytest.mark.slow)])
+def test_two_results_with_named_zeros_and_unspecified_laws(service):
+    derived = qd.derive(qd.GatedQueue(B, service, 2))
     work, count = derived.work.pgf(z), derived.queue_length.pgf(z)
     assert statuses(work, count, work) == ["proved", "refuted"]
     assert qd.check(work, derived.model, "work")
@@ -182,6 +184,10 @@ def test_work_that_never_ends_is_interrupted_in_any_thread():
         verdict = pool.submit(qd.check, endless, "z", timeout=0.1).result()
         assert verdict.status == "undecided"
         assert pool.submit(qd.check, "z", "z").result()
+
+
+def test_a_witness_prints_however_large_it_is():
+    assert "the formula gives" in str(qd.check("exp(exp(exp(exp(exp(exp(z))))))", UNIT))
 
 
 def test_assert_formula():

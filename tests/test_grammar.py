@@ -108,6 +108,7 @@ def test_reserved_words_are_plain_symbols(name):
         ("A^{-1}(z)", 8, "two readings"),
         ("5!!", 1, "cannot stand here"),
         ("((2z)^99999)^99999", 13, "too large"),
+        ("exp(9^99 log(2))", 15, "too large"),
         ("z" * 100, 0, "shorter than"),
         ("z+" * 50_001, 100_000, "longer than"),
         ("z^" * 1000 + "z", 101, "nesting"),

@@ -138,11 +138,22 @@ class Formula:
     def expanded_bits(self) -> int:
         """About the size of the largest number, or degree, once powers are multiplied out."""
         sizes = [operand.expanded_bits for operand in self.operands]
-        if self.operation == "pow" and self.operands[1].operation == "number":
-            return sizes[0] * (int(abs(self.operands[1].label)) or 1)
+        if self.operation == "pow":
+            return sizes[0] * self.operands[1]._largest_number
+        if self.operation == "exp" and self.operands[0]._has_logarithm:  # a power in disguise
+            return sizes[0] * self.operands[0]._largest_number
         if self.operation == "number":
             return _bit_length(self.label)
         return sum(sizes) if self.operation == "mul" else max(sizes, default=1)
+
+    @lazy
+    def _largest_number(self) -> int:
+        own = int(abs(self.label)) if self.operation == "number" else 1
+        return max(1, own, *(operand._largest_number for operand in self.operands))
+
+    @lazy
+    def _has_logarithm(self) -> bool:
+        return self.operation == "log" or any(each._has_logarithm for each in self.operands)
 
     @property
     def whole_number(self) -> int | None:

@@ -13,7 +13,7 @@ import sympy
 from qderive.checking.budget import Budget, OutOfTimeError
 from qderive.checking.comparison import Case, Difference
 from qderive.checking.draft import Draft
-from qderive.checking.filling import open_symbols
+from qderive.checking.filling import open_symbols, replaced
 from qderive.checking.hints import first_hint
 from qderive.checking.measures import MeasureReference
 from qderive.checking.pgf_test import judge_alone
@@ -48,6 +48,8 @@ def judge(
 ) -> Verdict:
     model = model.model if isinstance(model, Solution) and not model._path else model
     model = as_law(model, "the law") if hasattr(model, "rvs") else model
+    if source is None:
+        raise ModelError("the formula must be text, a sympy expression or a function, not None")
     is_function = callable(source) and not isinstance(source, sympy.Basic)
     _require_sensible(is_function, model, measure, wording)
     parsed = getattr(source, "__name__", source) if is_function else source
@@ -62,7 +64,7 @@ def judge(
             )
             trial = Trial(reference, names_of(wording.unknowns))
             candidate = source if draft is None else _candidate(draft, trial)
-            parsed = parsed if draft is None else to_sympy(candidate)
+            parsed = parsed if draft is None else _shown(candidate, reference)
             difference = trial.first_difference(candidate)
     except OutOfTimeError:
         return Verdict("undecided", parsed, "the time ran out; raise timeout, or give numbers")
@@ -105,7 +107,7 @@ def _read_two(
         frozenset(name for each in (source, other) for name in getattr(each, fact, ()))
         for fact in ("zero_at_origin", "times")
     )
-    variable = "s" if isinstance(other, TimeDistribution) or wording.variable == "s" else "z"
+    variable = "s" if isinstance(other, TimeDistribution) else "z"
     if isinstance(other, TimeDistribution) or hasattr(other, "_formula"):
         truth = replace(wording, variable=None).read(other, [variable], times=times).expanded()
     else:
@@ -130,6 +132,15 @@ def _candidate(draft: Draft, trial: Trial) -> Formula:
     return formula
 
 
+def _shown(formula: Formula, reference: Reference) -> Any:
+    """In sympy, where B(1) would otherwise turn into 1 even if B is an LST."""
+    at_one = {
+        Formula("call", (lift(1),), (name, 0)): Formula("constant", label=sympy.Function(name)(1))
+        for name in reference.times
+    }
+    return to_sympy(replaced(formula, at_one))
+
+
 def _refutation(draft: Draft | None, parsed: Any, trial: Trial, difference: Difference) -> Verdict:
     reference, case = trial.reference, difference.case
     reason = f"the formula is not {reference.subject}"
@@ -146,7 +157,7 @@ def _refutation(draft: Draft | None, parsed: Any, trial: Trial, difference: Diff
             )
             verdict = replace(verdict, reason=reason)
         if hint := first_hint(draft, trial, difference):
-            repaired = None if hint.repaired is None else to_sympy(hint.repaired)
+            repaired = None if hint.repaired is None else _shown(hint.repaired, reference)
             verdict = replace(verdict, hint=hint.text, repaired=repaired)
     return verdict
 

@@ -24,8 +24,8 @@ class Witness:
     def __str__(self) -> str:
         given = ", ".join(f"{name} = {value}" for name, value in self.parameters.items())
         place = ", ".join(filter(None, [self.at and f"at {self.at}", given and f"with {given}"]))
-        due = "" if self.expected is None else f", and the right value is {self.expected}"
-        return f"{place} the formula gives {self.value}{due}".strip()
+        due = "" if self.expected is None else f", and the right value is {self.expected!s}"
+        return f"{place} the formula gives {self.value!s}{due}".strip()
 
 
 @dataclass(frozen=True, repr=False)
