@@ -1,7 +1,9 @@
 """Plots, and the forms that a notebook shows."""
 
+import json
 import math
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from qderive.models.display import solution_markdown
 
 GATE = qd.GatedQueue(qd.Geometric("3/5", start=0), 1, 3)
 MM1 = qd.FIFOQueue(qd.PoissonProcess(1), qd.Exponential(2))
+NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 SPECS = [
     GATE,
     MM1,
@@ -165,3 +168,14 @@ def test_a_derivation_typesets_the_notation_in_its_sentences():
     assert "X &#62; 0" in qd.derive(rule)._repr_markdown_()
     assert "`.queue_length`." in qd.derive(rule)._repr_markdown_()
     assert "$p_{k}$" in qd.derive(GATE)._repr_markdown_()
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebooks_are_stored_as_one_clean_run(path):
+    text = path.read_text(encoding="utf-8")
+    cells = [cell for cell in json.loads(text)["cells"] if cell["cell_type"] == "code"]
+    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
+    outputs = [output for cell in cells for output in cell["outputs"]]
+    assert outputs
+    assert not [x for x in outputs if x["output_type"] == "error" or x.get("name") == "stderr"]
+    assert all((path.parent / name).exists() for name in re.findall(r"\(([\w-]+\.ipynb)\)", text))
