@@ -144,6 +144,11 @@ class Solution:
         subject = f"{path_name(self._path)} of " if self._path else ""
         return f"<Solution of {subject}{type(self.model).__name__}: {', '.join(self.measures)}>"
 
+    def _repr_markdown_(self) -> str:
+        from qderive.models.display import solution_markdown
+
+        return solution_markdown(self, path_name(self._path) or "Solution")
+
     def _at(self, t: NumberLike) -> Solution:
         """The measures at time t, for a system that is empty at time 0."""
         is_limit = getattr(t, "ndim", 0) == 0 and t == math.inf

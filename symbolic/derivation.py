@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import sympy
 
+from qderive.models.errors import UnsupportedError
 from qderive.models.formula.bridge import Expr, to_sympy
 from qderive.models.plots import plot_zeros
 from qderive.models.solution import Solution
@@ -115,11 +117,15 @@ def _zeros_step(zeros: Zeros, reason: str) -> Step:
 
 def _closing_steps(deriver: Deriver[Any], law: Any) -> Iterator[Step]:
     name, letter = deriver.main.replace("_", " "), sympy.Symbol(deriver.letter)
-    results = [
-        (pgf_symbol(deriver.letter), law.pgf(sympy.Symbol("z"))),
-        (sympy.Function("E")(letter), _shown(law.mean())),
-        (sympy.Function("Var")(letter), _shown(law.var())),
+    wanted = [
+        (pgf_symbol(deriver.letter), lambda: law.pgf(sympy.Symbol("z"))),
+        (sympy.Function("E")(letter), lambda: _shown(law.mean())),
+        (sympy.Function("Var")(letter), lambda: _shown(law.var())),
     ]
+    results = []
+    for symbol, find in wanted:
+        with suppress(UnsupportedError):  # the page shows what this road has
+            results.append((symbol, find()))
     short = [pair for pair in results if is_short(pair[1])]
     longer = (
         "" if len(short) == len(results) else f" What is too long to print is in .{deriver.main}."

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 import sympy
 from cases import both_roads, cases, close, law, law_matches, laws_agree, matches, same_digits
@@ -119,3 +120,10 @@ def test_a_state_in_which_exactly_one_unit_arrives(road):
 def test_a_period_without_a_rational_pgf_is_refused(road):
     with pytest.raises(qd.UnsupportedError, match="interarrival"):
         road(qd.RenewalQueue(qd.Poisson(3) + 1, 1, 1)).work.mean()
+
+
+def test_the_busy_period_of_geometric_batches():
+    model = qd.RenewalQueue(6, 1, 1, background=(qd.Geometric("1/5", start=0), 1))
+    solved, derived = qd.solve(model), qd.derive(model)
+    laws_agree(solved.special_work, derived.special_work, 10, far=12)
+    close(solved.special_work.pgf(0.5), solved.special_work.pmf(range(60)) @ 0.5 ** np.arange(60))

@@ -169,3 +169,12 @@ def test_a_gamma_law_is_not_shown_as_a_matrix():
     queue = qd.FIFOQueue(qd.PoissonProcess(1), qd.Gamma("3/2", 4))
     assert "Gamma(shape='3/2', rate=4)" in repr(queue)
     assert "Gamma" in queue._repr_latex_()
+
+
+def test_bounded_laws_on_times():
+    uniform, finite = qd.solve(qd.Uniform(1, 3)), qd.solve(qd.Finite({0.5: 0.25, 1.5: 0.75}))
+    close(uniform.ppf([0, 0.25, 0.999, 1]), [1, 1.5, 2.998, 3])
+    close(uniform.sf([0.5, "2.999999999999", 4]), [1, 5e-13, 0])
+    close(uniform.pdf([0.5, 2, 4]), [0, 0.5, 0])
+    close(finite.ppf([0.1, 0.25, 0.26, 1]), [0.5, 0.5, 1.5, 1.5])
+    close(finite.cdf([0.49, 0.5, 1.5]), [0, 0.25, 1])

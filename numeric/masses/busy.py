@@ -32,7 +32,7 @@ class BusyPeriod(Masses):
 
     def _tails(self) -> Masses:
         """With ``a = A.tails(z Theta)``, the tails are ``a Theta / (1 - a)``."""
-        onward = random_sum(self.work.tails, self.delayed(1))
+        onward = random_sum(self.work.tails, self.delayed(1), shortcut=False)
         scale = 1 / self.work.head(1)[0, 0, 0]
         return renewal(onward * self * scale, dropped(onward, 1).delayed(1) * scale, "recursion")
 

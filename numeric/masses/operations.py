@@ -41,8 +41,11 @@ def capped(masses: Masses, most: int) -> Masses:
     return Polynomial(masses.arithmetic, masses.lumped(most + 1))
 
 
-def random_sum(count: Masses, term: Masses) -> Masses:
-    """The masses of ``count(term(z))``, where ``term`` is a probability law."""
+def random_sum(count: Masses, term: Masses, shortcut: bool = True) -> Masses:
+    """The masses of ``count(term(z))``, where ``term`` is a probability law.
+
+    A law's own shortcut may read the tails of ``term``.
+    """
     if count.degree == 0 or (term.degree == 1 and term.head(1)[0, 0, 0] == 0):
         return count
     if term.degree == 0:
@@ -50,7 +53,7 @@ def random_sum(count: Masses, term: Masses) -> Masses:
     if count.degree == 1:
         first, second = count.head(2)
         return term * constant(count.arithmetic, second) + constant(count.arithmetic, first)
-    return count.composed(term) or _RandomSum(count, term)
+    return (count.composed(term) if shortcut else None) or _RandomSum(count, term)
 
 
 class _Dropped(Masses):

@@ -10,6 +10,7 @@ from qderive.models.solution import measure
 from qderive.numeric.masses.core import Masses
 from qderive.numeric.masses.laws import masses_of
 from qderive.numeric.solver import Solver
+from qderive.numeric.times.bounded import plain_times
 from qderive.numeric.times.durations import Duration
 from qderive.numeric.times.laws import PlainTimes
 
@@ -26,4 +27,5 @@ class LawSolver(Solver[Law]):
         if self.model._is_on_counts():
             return masses_of(self.model, self.arithmetic)
         mean = to_float(self.model._moment(1)) if self.model._moment_limit() > 1 else 1
-        return PlainTimes(Duration(self.model, self.arithmetic, Fraction(f"{1 / (mean or 1):.2e}")))
+        speed = Fraction(f"{1 / (mean or 1):.2e}")
+        return plain_times(Duration(self.model, self.arithmetic, speed))

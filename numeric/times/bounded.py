@@ -1,0 +1,61 @@
+"""Finite and uniform laws on times, which need no inversion."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from qderive.models.formula import tree
+from qderive.models.formula.tree import Number, Operand
+from qderive.models.laws.times import Uniform
+from qderive.models.lazy import lazy
+from qderive.models.matrices import Array
+from qderive.models.numbers import sign
+from qderive.numeric.times.durations import Duration
+from qderive.numeric.times.laws import PlainTimes, as_fraction
+
+
+def plain_times(duration: Duration) -> PlainTimes:
+    if isinstance(duration.law, Uniform):
+        return _Uniform(duration, duration.law)
+    return PlainTimes(duration) if duration.law._atoms() is None else _Atoms(duration)
+
+
+class _Atoms(PlainTimes):
+    @lazy
+    def _pairs(self) -> list[tuple[Number, Number]]:
+        atoms = self.duration.law._atoms() or {}
+        return sorted(atoms.items(), key=lambda pair: as_fraction(pair[0]))
+
+    def _exact(self, kind: str, time: Number) -> Operand:
+        sides = {"pdf": (), "cdf": (-1, 0), "sf": (1,)}[kind]
+        return tree.add(mass for value, mass in self._pairs if sign(value - time) in sides)
+
+    def values(self, kind: str, points: Sequence[Number]) -> Array:
+        return np.array([self.arithmetic.number(self._exact(kind, time)) for time in points])
+
+    def quantile(self, level: Number) -> Any:
+        reached = (x for x, _ in self._pairs if sign(self._exact("cdf", x) - level) != -1)
+        return self.arithmetic.number(next(reached))
+
+
+class _Uniform(PlainTimes):
+    def __init__(self, duration: Duration, law: Uniform) -> None:
+        super().__init__(duration)
+        self._low, self._high, self._width = law.low, law.high, law.high - law.low
+
+    def _exact(self, kind: str, time: Number) -> Operand:
+        if sign(time - self._low) == -1:
+            return int(kind == "sf")
+        if sign(time - self._high) == 1:
+            return int(kind == "cdf")
+        lengths: dict[str, Operand] = {"pdf": 1, "cdf": time - self._low, "sf": self._high - time}
+        return lengths[kind] / self._width
+
+    def values(self, kind: str, points: Sequence[Number]) -> Array:
+        return np.array([self.arithmetic.number(self._exact(kind, time)) for time in points])
+
+    def quantile(self, level: Number) -> Any:
+        return self.arithmetic.number(self._low + level * self._width)
