@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from fractions import Fraction
-from itertools import accumulate
 from typing import Any
-
-import numpy as np
 
 from qderive.models.distribution import checked_order
 from qderive.models.errors import ModelError, UnsupportedError
-from qderive.models.formula.tree import Number, add
+from qderive.models.formula.tree import Number
 from qderive.models.laws.base import Deterministic, Law, Mixture
 from qderive.models.lazy import lazy
-from qderive.models.matrices import Array
-from qderive.models.numbers import is_symbolic, sign, to_float
+from qderive.models.numbers import is_symbolic, sign
 from qderive.models.queues.infinite_server import InfiniteServerQueue
 from qderive.models.solution import measure, no_customers, query
 from qderive.numeric.chains.methods import Methods
@@ -25,9 +20,9 @@ from qderive.numeric.infinite_server.curves import exact_time
 from qderive.numeric.masses.core import Masses
 from qderive.numeric.masses.joint import JointMasses
 from qderive.numeric.solver import Solver
+from qderive.numeric.times.bounded import plain_times
 from qderive.numeric.times.core import Times
 from qderive.numeric.times.durations import Duration
-from qderive.numeric.times.laws import PlainTimes
 
 
 class _Present:
@@ -102,27 +97,7 @@ class _Lasting(_Present):
     def _times(self, law: Law) -> Times:
         mean = float(law.mean())
         speed = Fraction(f"{1 / mean:.2e}") if mean else Fraction(0)
-        kind = _Atoms if law._atoms() else PlainTimes
-        return kind(Duration(law, self.solver.arithmetic, speed or Fraction(1)))
-
-
-class _Atoms(PlainTimes):
-    """A time with finitely many values, whose transform need not be inverted."""
-
-    @lazy
-    def _atoms(self) -> list[tuple[Number, Number]]:
-        return sorted((self.duration.law._atoms() or {}).items(), key=lambda x: to_float(x[0]))
-
-    def values(self, kind: str, points: Sequence[Number]) -> Array:
-        sides = {"pdf": (), "cdf": (-1, 0), "sf": (1,)}[kind]
-        sums = (add(p for x, p in self._atoms if sign(x - time) in sides) for time in points)
-        return np.array([self.arithmetic.number(each) for each in sums])
-
-    def quantile(self, level: Number) -> Any:
-        totals = accumulate(mass for _, mass in self._atoms)
-        pairs = zip(self._atoms, totals, strict=True)
-        first = next(time for (time, _), total in pairs if sign(total - level) != -1)
-        return self.arithmetic.number(first if sign(level) else 0)
+        return plain_times(Duration(law, self.solver.arithmetic, speed or Fraction(1)))
 
 
 class _Class(_Lasting):

@@ -18,7 +18,7 @@ from qderive.models.laws import base, counts, times, transforms
 from qderive.models.laws.density import Density
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
-from qderive.models.numbers import sign
+from qderive.models.numbers import as_number, sign
 from qderive.numeric.arithmetic import Arithmetic
 from qderive.numeric.arrays import ArrayRing, solve_rows
 from qderive.numeric.chains.elimination import fundamental
@@ -157,6 +157,18 @@ class Duration:
         if isinstance(law, times.TimeLaw):
             return self.arithmetic.number(law.low if isinstance(law, times.Uniform) else 0)
         return min(map(self.arithmetic.number, law._atoms() or [getattr(law, "start", 0)]))
+
+    @lazy
+    def most(self) -> Any:
+        """The end of the support."""
+        law, arithmetic = self.law, self.arithmetic
+        if self._parts:
+            ends = [part.most for _, part in self._parts]
+            return max(ends) if isinstance(law, base.Mixture) else sum(ends)
+        if isinstance(law, Density) and math.isfinite(end := float(law.standard.support()[1])):
+            return arithmetic.number(as_number(end, "the support") * law.scale)
+        known = [law.high] if isinstance(law, times.Uniform) else law._atoms()
+        return max(map(arithmetic.number, known)) if known else arithmetic.infinity()
 
     @lazy
     def _program(self) -> Program:

@@ -251,6 +251,11 @@ class PlainTimes(Transformed):
             / self.speed**order
         )
 
+    def quantile(self, level: Number) -> Any:
+        if sign(level) == 0:
+            return self.least
+        return self.duration.most if sign(1 - level) == 0 else super().quantile(level)
+
     def transforms(self, points: Array) -> Array:
         return self.duration.transform(points)
 
