@@ -49,7 +49,8 @@ def reference_values_match(case):
     matches(case, "p_no_delay", result.waiting_time.cdf(0))
     matches(case, "wait_mean", result.waiting_time.mean())
     matches(case, "wait_second_moment", result.waiting_time.moment(2))
-    assert result.info.method == "power-series (float64)"
+    helper = ", Hermite-Pade" if case["id"] == "restricted_4.2_load0.9" else ""
+    assert result.info.method == f"power-series{helper} (float64)"
 
 
 @cases("continuous", "bmap_ph1", lambda name: not name.startswith("restricted"))
@@ -65,9 +66,10 @@ def test_reference_values_with_many_phases(case):
 
 def forty_digit_values_match(case, method):
     _, table, name = case["id"].split("_")
-    length = qd.solve(paper_queue(int(table[-1]), name), 30, method).queue_length
-    same_digits(length.mean(), case["digits40"]["mean"], 30)
-    same_digits(length.var(), case["digits40"]["variance"], 30)
+    result = qd.solve(paper_queue(int(table[-1]), name), 30, method)
+    same_digits(result.queue_length.mean(), case["digits40"]["mean"], 30)
+    same_digits(result.queue_length.var(), case["digits40"]["variance"], 30)
+    assert "Hermite-Pade" not in result.info.method  # which would lean on the matrix method
 
 
 @cases("continuous", "bmap_ph1", lambda name: name.startswith("psa"))
@@ -297,3 +299,9 @@ def test_other_models_are_refused(model, reason):
 def test_bad_requests_name_the_cause(ask, error, reason):
     with pytest.raises(error, match=reason):
         ask(by_series(MM1))
+
+
+@pytest.mark.parametrize(("batch", "reason"), [(qd.General("A"), "derive"), ("m", "numbers")])
+def test_light_traffic_needs_a_known_batch(batch, reason):
+    with pytest.raises(qd.UnsupportedError, match=reason):
+        light_traffic(qd.FIFOQueue(qd.PoissonProcess(1, batch), MM1.service), "work.mean")

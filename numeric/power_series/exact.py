@@ -14,8 +14,8 @@ from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.formula import tree
 from qderive.models.formula.bridge import to_sympy
 from qderive.models.formula.tree import Number, Operand
-from qderive.models.laws.base import Law
-from qderive.models.numbers import whole
+from qderive.models.laws.base import Law, general_laws
+from qderive.models.numbers import is_symbolic, whole
 from qderive.models.queues.continuous import FIFOQueue
 from qderive.numeric.power_series.blocks import Blocks, Poly, Queue
 from qderive.numeric.power_series.recursion import orders
@@ -48,6 +48,11 @@ def light_traffic(model: FIFOQueue, statistic: str, terms: int = 4, load: Any = 
     References
     ----------
     van den Hout and Blanc, The Power-Series Algorithm Extended to the BMAP/PH/1 Queue.
+
+    Examples
+    --------
+    >>> light_traffic(FIFOQueue(PoissonProcess(1), Erlang(2, "mu")), "waiting_time.mean", 3)
+    3*rho/(2*mu) + 3*rho**2/(2*mu) + O(rho**3)
     """
     if not isinstance(model, FIFOQueue):
         raise UnsupportedError(f"light_traffic serves FIFOQueue, not {type(model).__name__}")
@@ -55,6 +60,11 @@ def light_traffic(model: FIFOQueue, statistic: str, terms: int = 4, load: Any = 
     if count > MAX_TERMS:
         raise ModelError(f"terms may be at most {MAX_TERMS}, not {count}")
     queue = Queue(model)
+    if unspecified := general_laws(model):
+        raise UnsupportedError(
+            f"light_traffic needs a law in place of {', '.join(unspecified)}; "
+            "use derive for General laws"
+        )
     field = _Exact(queue, count + wanted.moments + 2, wanted.levels + 1)
     blocks = Blocks(queue, field)
     table = list(orders(blocks, count, wanted.moments, wanted.levels))
@@ -100,11 +110,12 @@ class _Exact:
         }
         self._values = {law: to_sympy(_pgf(law), z=to_sympy(queue.first_zero)) for law in laws}
         arrays = [queue.first_start, queue.start, queue.generator, queue.arrivals._generator]
-        arrays += [rates for rates, _ in queue.batches]
-        entries = [to_sympy(entry) for array in arrays for entry in array.flat]
+        arrays += [queue.arrivals._stationary, *(rates for rates, _ in queue.batches)]
+        numbers = [queue.rate, queue.load, *(entry for array in arrays for entry in array.flat)]
+        entries = list(map(to_sympy, numbers))
         entries += [*self._values.values(), *(x for each in self._taylor.values() for x in each)]
-        is_symbolic = any(entry.free_symbols for entry in entries)
-        options = {"composite": True} if is_symbolic else {"extension": True}
+        has_symbols = any(entry.free_symbols for entry in entries)
+        options = {"composite": True} if has_symbols else {"extension": True}
         self.domain = construct_domain(entries, field=True, **options)[0]
 
     def number(self, value: Operand) -> Any:
@@ -126,6 +137,8 @@ def _pgf(law: Law) -> Operand:
 
 def _taylor(law: Law, center: int, count: int) -> list[Any]:
     if (atoms := law._atoms()) is not None:
+        if any(map(is_symbolic, atoms)):
+            raise UnsupportedError(f"light_traffic needs numbers for the sizes of the batch {law}")
         sizes = {int(to_sympy(size)): to_sympy(chance) for size, chance in atoms.items()}
         return [
             sympy.Add(*(p * math.comb(n, r) for n, p in sizes.items() if center or n == r))
