@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import math
 import threading
 import time
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ from qderive.models.numbers import positive, to_float, whole
 from qderive.models.precision import checked_digits
 
 _GRACE = 1.0  # seconds for the work to notice the deadline by itself
-_LONGEST = 1e6
+_POLL = 0.1
 
 
 class OutOfTimeError(BaseException):
@@ -24,40 +25,42 @@ class OutOfTimeError(BaseException):
 class Budget:
     digits: int
     seed: int
-    seconds: float
     deadline: float
 
     @classmethod
     def of(cls, digits: object, seed: object, timeout: object) -> Budget:
-        seconds = min(to_float(positive(timeout, "timeout")), _LONGEST)
+        seconds = to_float(positive(timeout, "timeout"))
         deadline = time.monotonic() + seconds
-        return cls(checked_digits(digits), whole(seed, 0, "seed"), seconds, deadline)
+        return cls(checked_digits(digits), whole(seed, 0, "seed"), deadline)
 
     def spend(self) -> None:
         if time.monotonic() > self.deadline:
             raise OutOfTimeError
 
     @contextmanager
-    def enforced(self, share: float = 1) -> Iterator[None]:
-        """Interrupt the block at the deadline, or once it has used this share of the time.
+    def enforced(self, processor_seconds: float = math.inf) -> Iterator[None]:
+        """Interrupt the block at the deadline, or once it has used this much processor time.
 
-        sympy and the user's own functions never look at a clock, so a timer raises the error
+        sympy and the user's own functions never look at a clock, so a watcher raises the error
         inside them. Unlike a signal, that works in every thread and on every platform.
         """
         thread, turn = ctypes.c_ulong(threading.get_ident()), threading.Lock()
-        raise_in_thread = ctypes.pythonapi.PyThreadState_SetAsyncExc
+        ended, limit = threading.Event(), time.process_time() + processor_seconds
 
-        def interrupt() -> None:
-            if turn.acquire(blocking=False):
-                raise_in_thread(thread, ctypes.py_object(OutOfTimeError))
+        def watch() -> None:
+            while not ended.wait(_POLL):
+                if time.monotonic() > self.deadline + _GRACE or time.process_time() > limit:
+                    if turn.acquire(blocking=False):
+                        error = ctypes.py_object(OutOfTimeError)
+                        ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, error)
+                    return
 
-        left = min(self.deadline - time.monotonic(), share * self.seconds)
-        timer = threading.Timer(max(left, 0) + _GRACE, interrupt)
-        timer.daemon = True
-        timer.start()
+        watcher = threading.Thread(target=watch, daemon=True)
+        watcher.start()
         try:
             yield
         finally:
-            timer.cancel()
-            if not turn.acquire(blocking=False):
-                timer.join()  # the error is on its way, and must arrive before the block ends
+            is_interrupted = not turn.acquire(blocking=False)
+            ended.set()
+            if is_interrupted:
+                watcher.join()  # the error is on its way, and must arrive before the block ends

@@ -40,7 +40,7 @@ from qderive.models.solution import Solution
 from qderive.models.spec import Spec
 
 _COMPARED_TERMS = 100
-_PROOF_SHARE = 1 / 4  # of the time; without a proof the formula still agrees
+_PROOF_SECONDS = 3  # of processor time; without a proof the formula still agrees
 
 
 def judge(
@@ -163,8 +163,8 @@ def _refutation(draft: Draft | None, parsed: Any, trial: Trial, difference: Diff
 
 
 def _is_proved(candidate: Formula, trial: Trial) -> bool:
-    reference = trial.reference
-    with suppress(OutOfTimeError, QderiveError), reference.budget.enforced(_PROOF_SHARE):
+    reference, budget = trial.reference, trial.reference.budget
+    with suppress(OutOfTimeError, QderiveError), budget.enforced(_PROOF_SECONDS):
         if (truth := reference.exact()) is not None:
             formula = trial.fixed(candidate, reference.times)
             return is_identity(formula, truth, reference.zero_at_origin, reference.times)
