@@ -13,7 +13,7 @@ from qderive.models.laws.base import Law
 from qderive.models.laws.roles import zero_mass
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
-from qderive.symbolic.continuous.fractions import is_ratio, sides
+from qderive.symbolic.continuous.fractions import is_ratio, lst_of, sides
 from qderive.symbolic.values import Z, of, value
 
 _WRITTEN_SIZE = 6  # up to this size of a batch, quotients are written as polynomials
@@ -36,7 +36,7 @@ class Batches:
             return tree.lift(0)
         if (mass := zero_mass(self.first)) is not None:
             return from_sympy(value(mass))
-        if not is_ratio(lst := self.first._lst(Z)):
+        if not is_ratio(lst := lst_of(self.first)):
             raise UnsupportedError(
                 f"the chance that {self.first} is 0 cannot be read off its transform; use solve"
             )
@@ -51,24 +51,24 @@ class Batches:
 
     def work(self, s: Formula) -> Formula:
         """The LST of the work in a batch that finds the server busy."""
-        return self.pgf(self.service._lst(s))
+        return self.pgf(of(lst_of(self.service), s))
 
     def work_at_idle(self, s: Formula) -> Formula:
         if self.first is None:
             return self.work(s)
-        started = self.first._lst(s) - self.skipped
-        return self.pgf(self.skipped) + started * self.split(self.skipped, self.service._lst(s))
+        started = of(lst_of(self.first), s) - self.skipped
+        return self.pgf(self.skipped) + started * self.split(self.skipped, of(lst_of(self.service), s))
 
     def delays(self, s: Formula, behind: Operand, to_the_end: bool) -> tuple[Formula, Formula]:
         """The LST of the delay that a batch itself causes, summed over its members: at a busy
         server, and at an idle one. The variable ``behind`` counts the members still to come.
         """
-        service = self.service._lst(s)
+        service = of(lst_of(self.service), s)
         own = service if to_the_end else 1
         busy = self.split(service, behind) * own
         if self.first is None:
             return busy, busy
-        first = self.first._lst(s)
+        first = of(lst_of(self.first), s)
         leading = self.split(self.skipped, behind) * (first if to_the_end else 1)
         following = (first - self.skipped) * self.split(self.skipped, service, behind) * own
         return busy, leading + following

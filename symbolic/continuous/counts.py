@@ -12,6 +12,7 @@ from qderive.models.formula.series import SingularError
 from qderive.models.formula.tree import Formula, Operand
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
+from qderive.symbolic.continuous.fractions import lst_of
 from qderive.symbolic.continuous.matrix_functions import arrivals_within
 from qderive.symbolic.continuous.work import Work
 from qderive.symbolic.distribution import Transform
@@ -81,7 +82,7 @@ class Pooled:
 
     @lazy
     def _during_service(self) -> tuple[Array, Array]:
-        return arrivals_within(self._one.service._lst(Z), self._arrivals, self._work.speed, "A")
+        return arrivals_within(lst_of(self._one.service), self._arrivals, self._work.speed, "A")
 
     @lazy
     def _inverse(self) -> Array:
@@ -96,7 +97,7 @@ class Pooled:
             over_time = work.idle @ P @ self._inverse
             return over_time * (Z - 1), over_time @ self._arrivals
         a = self._one.skipped
-        top, bottom = arrivals_within(first._lst(Z), self._arrivals, work.speed, "F")
+        top, bottom = arrivals_within(lst_of(first), self._arrivals, work.speed, "F")
         started = top @ _inverse(bottom) - work.identity * a
         leaders = work.idle @ work.weighted(lambda each: each.split(a, Z))
         emptied = work.idle @ work.generator(lambda each: each.pgf(a))

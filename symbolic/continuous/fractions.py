@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from qderive.models.errors import UnsupportedError
 from qderive.models.formula import tree
 from qderive.models.formula.bridge import from_sympy
 from qderive.models.formula.rings import balls
 from qderive.models.formula.tree import Formula
+from qderive.models.laws.base import Law
 from qderive.models.numbers import is_symbolic
 from qderive.models.precision import working_precision
 from qderive.symbolic.constants import Computed, ComputedComplex
@@ -22,6 +24,7 @@ from qderive.symbolic.values import Z
 Terms = list[Formula]  # of a polynomial, from the constant up
 
 _MOST_POLES = 64
+_WRITTEN_NODES = 30
 
 
 def is_ratio(formula: Formula) -> bool:
@@ -55,6 +58,14 @@ def sides(formula: Formula) -> tuple[Terms, Terms]:
 
 def in_lowest_terms(formula: Formula) -> Formula:
     return from_sympy(in_field(lambda field: field.to_sympy(field.value(formula))))
+
+
+@lru_cache(maxsize=64)
+def lst_of(law: Law) -> Formula:
+    """The LST in z. That of a full phase-type matrix is a long elimination, and is cancelled."""
+    lst = law._lst(Z)
+    is_long = sum(1 for _ in lst.nodes()) > _WRITTEN_NODES
+    return in_lowest_terms(lst) if is_long and is_ratio(lst) and lst.symbols == {"z"} else lst
 
 
 def horner(terms: Sequence[Formula], point: Formula) -> Formula:

@@ -25,7 +25,7 @@ from qderive.models.matrices import Array
 from qderive.models.queues.continuous import FIFOQueue
 from qderive.models.sampling import general_times
 from qderive.symbolic.continuous.batches import Batches
-from qderive.symbolic.continuous.fractions import in_lowest_terms, is_ratio
+from qderive.symbolic.continuous.fractions import in_lowest_terms, is_ratio, lst_of
 from qderive.symbolic.kernel.conditions import KernelProblem
 from qderive.symbolic.matrices import adjugate
 from qderive.symbolic.values import Z, of, value
@@ -98,8 +98,15 @@ class Work:
     @lazy
     def _inverse(self) -> tuple[Formula, Array]:
         """The determinant and the adjugate of ``sI + D(s)``, with z for s."""
-        matrix = self.identity * Z + self.generator(lambda each: each.work(Z))
-        return (matrix[0, 0], self.identity) if self.phases == 1 else adjugate(matrix)
+        if self.phases == 1:
+            return Z + self.generator(lambda each: each.work(Z))[0, 0], self.identity
+        # While the determinant is multiplied out, the LST of each service law is one symbol.
+        names = {each.service: f"__b{k}" for k, each in enumerate(self.batches)}
+        lsts = {name: lst_of(law) for law, name in names.items()}
+        moves = self.generator(lambda each: each.pgf(tree.symbol(names[each.service])))
+        determinant, cofactors = adjugate(self.identity * Z + moves)
+        filled = [each.substitute(lsts) for each in cofactors.flat]
+        return determinant.substitute(lsts), np.array(filled).reshape(cofactors.shape)
 
     @lazy
     def _numerators(self) -> Array:
