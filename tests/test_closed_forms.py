@@ -149,6 +149,22 @@ def test_the_roads_agree(model):
         close(derived.joint(name).cov(), solved.joint(name).cov())
 
 
+def test_many_classes_of_which_one_never_comes():
+    streams = [qd.PoissonProcess(Fraction(k, 50)) for k in range(9)]
+    result = qd.derive(qd.FIFOQueue(qd.superpose(*streams), 1))
+    total, shares = qd.solve(qd.FIFOQueue(qd.PoissonProcess("36/50"), 1)), np.arange(9) / 36
+    # With one service law, the classes split the customers multinomially.
+    mean, spread = total.queue_length.mean(), total.queue_length.var()
+    expected = np.outer(shares, shares) * (spread - mean) + np.diag(shares) * mean
+    close(result.joint().cov(), expected)
+    close(result.joint("queue_length_at_departures").mean(), shares * mean)
+
+
+def test_a_phase_that_switches_fast_under_constant_service():
+    model = qd.FIFOQueue(qd.MMPP("[-500 500; 500 -500]", ["3/2", "1/10"]), 1)
+    close(qd.derive(model).waiting_time.mean(), qd.solve(model).waiting_time.mean(), rtol=1e-9)
+
+
 def test_forty_digits_with_constant_service_and_complex_poles():
     derived, solved = qd.derive(QUEUES["E2/D/1"]), qd.solve(QUEUES["E2/D/1"], 40)
     tail = pickle.loads(pickle.dumps(derived.queue_length.sf(30)))

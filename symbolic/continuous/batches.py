@@ -57,7 +57,9 @@ class Batches:
         if self.first is None:
             return self.work(s)
         started = of(lst_of(self.first), s) - self.skipped
-        return self.pgf(self.skipped) + started * self.split(self.skipped, of(lst_of(self.service), s))
+        return self.pgf(self.skipped) + started * self.split(
+            self.skipped, of(lst_of(self.service), s)
+        )
 
     def delays(self, s: Formula, behind: Operand, to_the_end: bool) -> tuple[Formula, Formula]:
         """The LST of the delay that a batch itself causes, summed over its members: at a busy

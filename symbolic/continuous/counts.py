@@ -16,6 +16,7 @@ from qderive.symbolic.continuous.fractions import lst_of
 from qderive.symbolic.continuous.matrix_functions import arrivals_within
 from qderive.symbolic.continuous.work import Work
 from qderive.symbolic.distribution import Transform
+from qderive.symbolic.joint import JointTransform, variables
 from qderive.symbolic.matrices import adjugate
 from qderive.symbolic.values import Z
 
@@ -29,6 +30,20 @@ class Count(Transform):
                 "with symbols, this PGF has no series at 0 as it is written; give numbers, for "
                 "derive or solve"
             ) from None
+
+
+class JointCount(JointTransform):
+    def _raw(self, *orders: int) -> Formula:
+        """From the PGF of the classes involved, since the work grows fast with their number."""
+        involved = [k for k, order in enumerate(orders) if order]
+        if any(self._marginals[k].whole_number == 1 for k in involved):
+            return tree.lift(0)
+        if len(involved) < 2:
+            return self.marginal(involved[0])._raw(sum(orders)) if involved else tree.lift(1)
+        places = dict(zip(involved, variables(len(involved)), strict=True))
+        formula = self._in_variables([places.get(k, tree.lift(1)) for k in range(len(orders))])
+        fewer = JointTransform(formula, [self._marginals[k] for k in involved])
+        return fewer._raw(*(orders[k] for k in involved))
 
 
 class ByClass:

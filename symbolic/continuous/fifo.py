@@ -16,7 +16,7 @@ from qderive.models.numbers import sign
 from qderive.models.queues.continuous import FIFOQueue
 from qderive.models.solution import measure, no_customers
 from qderive.models.spec import parameters, parts
-from qderive.symbolic.continuous.counts import ByClass, Count, Pooled
+from qderive.symbolic.continuous.counts import ByClass, Count, JointCount, Pooled
 from qderive.symbolic.continuous.fifo_steps import opening_steps
 from qderive.symbolic.continuous.times import TimeTransform
 from qderive.symbolic.continuous.work import Work
@@ -32,6 +32,7 @@ from qderive.symbolic.values import Z, of, value
 _MOST_PHASES = 6
 _MOST_PHASES_WITH_SYMBOLS = 3
 _MOST_SERVICE_PHASES = 12
+_MOST_PAIRS = 8  # of a service law and one of several phases
 _MOST_KINDS = 40  # of batches
 
 
@@ -98,7 +99,11 @@ class _Customers:
         if len(every) == 1:
             return _alone(self.queue_length_at_departures)
         joint = self._left_behind(ByClass(self.whole.workload, variables(len(every))))
-        return JointTransform(joint, [self._left_behind(self._by_class([k])) for k in every])
+        present = {each.index for each in self.whole.workload.batches}
+        marginals = [
+            self._left_behind(self._by_class([k])) if k in present else tree.lift(1) for k in every
+        ]
+        return JointCount(joint, marginals)
 
 
 class _Class(_Customers):
@@ -156,9 +161,10 @@ class FIFODeriver(_Customers, Deriver[FIFOQueue]):
     def joint_queue_length(self) -> JointTransform:
         if len(self.classes) == 1:
             return _alone(self.queue_length)
-        joint = ByClass(self.workload, variables(len(self.classes))).over_time()
+        counts = ByClass(self.workload, variables(len(self.classes)))
+        joint = counts.over_time() if self.workload.batches else tree.lift(1)
         marginals = [part.queue_length._formula for part in self.parts]
-        return JointTransform(self.resolution.apply(joint), marginals)
+        return JointCount(self.resolution.apply(joint), marginals)
 
     def opening_steps(self) -> list[Step]:
         return list(opening_steps(self.workload))
@@ -177,6 +183,10 @@ def _require_small(model: FIFOQueue) -> None:
         raise UnsupportedError(
             f"derive serves arrivals of up to {_MOST_PHASES} phases, or "
             f"{_MOST_PHASES_WITH_SYMBOLS} with symbols, not {model.arrivals.phases}; use solve"
+        )
+    if model.arrivals.phases > 1 and model.arrivals.phases * len(set(model.services)) > _MOST_PAIRS:
+        raise UnsupportedError(
+            f"derive serves up to {_MOST_PAIRS} pairs of a phase and a service law; use solve"
         )
     if len(model.arrivals._marks) > _MOST_KINDS:
         raise UnsupportedError(f"derive serves up to {_MOST_KINDS} kinds of batches; use solve")

@@ -129,14 +129,12 @@ class _Uniformized:
         In the disk the norm of S is at most 1, so the series ``1 + growth`` majorizes it.
         """
         around = ring.expand(self.ticks, "z", tree.lift(1), length)
-        whole = _terms(acb_series(_terms(around, length), prec=length)(growth), length)
+        whole = _composed(_terms(around, length), growth, length)
         count = 32
         while count < _MOST_TICKS:
             masses = _terms(ring.expand(self.ticks, "z", tree.lift(0), count), count)
-            head = acb_series([], prec=length)
-            for mass in reversed(masses):
-                head = head * (1 + growth) + mass
-            gaps = [a - b for a, b in zip(whole, _terms(head, length), strict=True)]
+            head = _composed(masses, 1 + growth, length)
+            gaps = [a - b for a, b in zip(whole, head, strict=True)]
             small = power_of_two(-current_bits())
             if all(
                 gap.contains(0) or abs(gap) < small * abs(size)
@@ -145,6 +143,13 @@ class _Uniformized:
                 return masses, [gap.abs_upper() for gap in gaps]
             count = count * 3 // 2
         raise AccuracyError("a service time holds too many moves of the phase; use solve")
+
+
+def _composed(terms: list[Ball], inner: Any, length: int) -> list[Ball]:
+    total = acb_series([], prec=length)
+    for each in reversed(terms):
+        total = total * inner + each
+    return _terms(total, length)
 
 
 def _terms(value: Any, length: int) -> list[Ball]:

@@ -8,7 +8,7 @@ applies. Each zero is then enclosed in a ball; disjoint balls that reach the cou
 from __future__ import annotations
 
 from fractions import Fraction
-from itertools import combinations
+from itertools import combinations, dropwhile
 
 import numpy as np
 import sympy
@@ -23,6 +23,7 @@ from qderive.symbolic.kernel.enclosures import Analytic, UncertainError, is_anal
 from qderive.symbolic.kernel.found import Found
 
 RADII = [1 + Fraction(1, k) for k in (31, 47, 197, 1009, 10007, 1000003)]
+_MOST_GROWTH = 30
 _CLUSTER = 1e-6  # closer approximations are resolved in high precision
 
 
@@ -33,7 +34,7 @@ class AnalyticZeros:
         """With a count from Rouche's theorem, the kernel is known to be analytic in the disk."""
         self._function = Analytic(kernel)
         with working_precision(next(doubling_bits(192 + 4 * kernel.literal_bits))):
-            for radius in RADII:
+            for radius in dropwhile(lambda each: self._is_too_far(each, expected), RADII):
                 if expected is None and not is_analytic(kernel, radius):
                     continue
                 try:
@@ -43,6 +44,13 @@ class AnalyticZeros:
                 if expected in (None, sum(each.multiplicity for each in self.found)):
                     return
         raise AccuracyError("the zeros of the kernel could not all be certified; use solve")
+
+    def _is_too_far(self, radius: Fraction, expected: int | None) -> bool:
+        """Whether the kernel outgrows its degree, as an exponential with many more zeros does."""
+        if expected is None or radius == RADII[-1]:
+            return False
+        outside, inside = (self._function.value(acb(x)) for x in (float(radius), 1 / float(radius)))
+        return bool(abs(outside) > abs(inside) * _MOST_GROWTH * float(radius) ** (2 * expected))
 
     def refined(self) -> list[Ball]:
         """The zeros at the working precision, in the order of ``found``."""
