@@ -129,3 +129,21 @@ def test_files_as_windows_saves_them(tmp_path, encoding):
 def test_long_decimals_in_a_file_are_kept(tmp_path):
     (tmp_path / "law.toml").write_text('type = "Poisson"\nmean = 0.1000000000000000000000001')
     assert qd.load_model(tmp_path / "law.toml") == qd.Poisson("1/10 + 1e-25")
+
+
+@pytest.mark.parametrize(
+    "path", sorted(set(EXAMPLES.glob("*.toml")) - {GENERAL}), ids=lambda x: x.stem
+)
+@pytest.mark.parametrize("verb", [["solve"], ["simulate", "--length", 20_000]], ids=lambda x: x[0])
+def test_every_example_runs(run, path, verb):
+    status, output, error = run(*verb, path, "--format", "json")
+    assert (status, error) == (0, "")
+    assert any(row["measure"].endswith(".mean") and row["value"] > 0 for row in json.loads(output))
+
+
+def test_simulation(run):
+    common = GATE, "--measure", "waiting_time.mean", "--format", "json", "--length", 20_000
+    [row] = json.loads(run("simulate", *common, "--confidence", 0.999)[1])
+    assert row["low"] < MEAN_WAIT < row["high"] < 5
+    status, output, _ = run("verify", *common, "--simulation")
+    assert (status, json.loads(output)[0]["consistent"]) == (0, True)

@@ -65,7 +65,7 @@ def test_on_a_process_pool():
 def test_on_a_dask_cluster():
     from distributed import Client, LocalCluster
 
-    # Without an address Dask still serves its status pages, so they too are held to loopback.
+    # Without a dashboard Dask still serves status pages; port 0 keeps parallel tests apart.
     with (
         LocalCluster(
             n_workers=2,
