@@ -83,7 +83,8 @@ def test_means_of_the_whole_and_of_parts(model):
     pairs = [(run, solution), *((run.parts[k], part) for k, part in enumerate(solution.parts))]
     for simulated, solved in pairs:
         laws = [name for name in simulated.measures if name not in ("load", "loss_probability")]
-        assert (shared := [name for name in laws if is_solved(solved, name)])
+        shared = [name for name in laws if is_solved(solved, name)]
+        assert shared
         for name in shared:
             assert getattr(simulated, name).mean().covers(getattr(solved, name).mean(), SURE), name
     for name in set(solution._joint_measures()) & set(run._joint) if solution.parts[1:] else ():
