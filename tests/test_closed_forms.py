@@ -149,6 +149,16 @@ def test_the_roads_agree(model):
         close(derived.joint(name).cov(), solved.joint(name).cov())
 
 
+def test_classes_with_phases_have_their_times_and_mean_numbers():
+    model = qd.FIFOQueue(qd.superpose(qd.MAP(*BURSTS), qd.PoissonProcess(1)), [MIXED, "1/4"])
+    derived, solved = qd.derive(model), qd.solve(model)
+    close(derived.parts[1].sojourn_time.var(), solved.parts[1].sojourn_time.var())
+    close(derived.parts[0].queue_length.mean(), solved.parts[0].queue_length.mean())
+    assert f"E(X) ~ {solved.queue_length.mean():.10f}"[:-2] in str(derived)
+    with pytest.raises(qd.UnsupportedError, match="solve"):
+        derived.queue_length.var()
+
+
 def test_many_classes_of_which_one_never_comes():
     streams = [qd.PoissonProcess(Fraction(k, 50)) for k in range(9)]
     result = qd.derive(qd.FIFOQueue(qd.superpose(*streams), 1))

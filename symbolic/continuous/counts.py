@@ -16,6 +16,7 @@ from qderive.symbolic.continuous.fractions import lst_of
 from qderive.symbolic.continuous.matrix_functions import arrivals_within
 from qderive.symbolic.continuous.work import Work
 from qderive.symbolic.distribution import Transform
+from qderive.symbolic.implicit import Implicit
 from qderive.symbolic.joint import JointTransform, variables
 from qderive.symbolic.matrices import adjugate
 from qderive.symbolic.values import Z
@@ -30,6 +31,26 @@ class Count(Transform):
                 "with symbols, this PGF has no series at 0 as it is written; give numbers, for "
                 "derive or solve"
             ) from None
+
+
+class MeanOnly(Implicit):
+    """A number whose PGF is out of reach for this reason, while Little's law gives its mean."""
+
+    def __init__(self, mean: Formula, reason: str) -> None:
+        super().__init__()
+        self._mean, self._reason = mean, reason
+
+    @property
+    def _formula(self) -> Formula:  # type: ignore[override]
+        raise UnsupportedError(self._reason)
+
+    def _mass(self, count: int) -> Formula:
+        raise UnsupportedError(self._reason)
+
+    def _taylor(self, order: int) -> Formula:
+        if order > 1:
+            raise UnsupportedError(self._reason)
+        return self._mean if order else tree.lift(1)
 
 
 class JointCount(JointTransform):

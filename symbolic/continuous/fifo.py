@@ -16,7 +16,7 @@ from qderive.models.numbers import sign
 from qderive.models.queues.continuous import FIFOQueue
 from qderive.models.solution import measure, no_customers
 from qderive.models.spec import parameters, parts
-from qderive.symbolic.continuous.counts import ByClass, Count, JointCount, Pooled
+from qderive.symbolic.continuous.counts import ByClass, Count, JointCount, MeanOnly, Pooled
 from qderive.symbolic.continuous.fifo_steps import opening_steps
 from qderive.symbolic.continuous.times import TimeTransform
 from qderive.symbolic.continuous.work import Work
@@ -76,8 +76,11 @@ class _Customers:
     def queue_length(self) -> Transform:
         if sign(self._rate) == 0:
             return Transform(tree.lift(1))
-        counts = self._pooled or self._by_class(self.classes)
-        return Count(self.whole.resolution.apply(counts.over_time()))
+        try:
+            pgf = (self._pooled or self._by_class(self.classes)).over_time()
+        except UnsupportedError as error:
+            return MeanOnly(self._rate * self.sojourn_time._raw(1), str(error))
+        return Count(self.whole.resolution.apply(pgf))
 
     @measure
     def waiting_time(self) -> TimeTransform:
