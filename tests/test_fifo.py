@@ -362,3 +362,8 @@ def test_the_age_process_against_the_series(digits):
         close(ours.queue_length.pmf(range(80)), table.phase_table(80).sum(axis=-1))
     close([part.queue_length.var() for part in result.parts], np.diag(other.joint().cov()))
     assert "age process" in result.info.method
+
+
+def test_no_sojourn_is_zero_if_only_those_who_wait_can_have_no_service():
+    model = qd.FIFOQueue(qd.PoissonProcess(0.25, 3), qd.PhaseType([0.75], [[-6]]), qd.Erlang(3, 2))
+    assert qd.solve(model).sojourn_time.cdf(0) == qd.solve(model, 20).sojourn_time.cdf(0) == 0

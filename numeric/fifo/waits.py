@@ -59,10 +59,15 @@ class Work(Transformed):
     def transforms(self, points: Array, at_infinity: bool = False) -> Array:
         return np.asarray(self.rows(WorkTransform(self.workload, points, at_infinity)).sum(axis=1))
 
-    @lazy
+    @property
     def zero_mass(self) -> Any:
         far = self.speed * self.arithmetic.number(4) ** self.arithmetic.bits
-        return self.transforms(np.array([far]), at_infinity=True)[0].real
+        near, further = (x.real for x in self.transforms(np.array([far, 2 * far]), True))
+        if abs(further - near) > abs(near) * self.arithmetic.eps * 2**12:
+            # What is left of the density still shows, so any atom is below this precision.
+            self.arithmetic.record.cancelled = True
+            return near * 0
+        return near
 
     def converges(self, point: Any) -> bool:
         return work_converges(self.workload, point)
