@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -117,7 +117,7 @@ def _zeros_step(zeros: Zeros, reason: str) -> Step:
 
 def _closing_steps(deriver: Deriver[Any], law: Any) -> Iterator[Step]:
     name, letter = deriver.main.replace("_", " "), sympy.Symbol(deriver.letter)
-    wanted = [
+    wanted: list[tuple[Expr, Callable[[], Expr]]] = [
         (pgf_symbol(deriver.letter), lambda: law.pgf(sympy.Symbol("z"))),
         (sympy.Function("E")(letter), lambda: _shown(law.mean())),
         (sympy.Function("Var")(letter), lambda: _shown(law.var())),

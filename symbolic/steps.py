@@ -6,6 +6,7 @@ import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import sympy
 
@@ -27,6 +28,8 @@ class Step:
 
 
 def is_short(expr: Expr) -> bool:
+    if next(islice(sympy.preorder_traversal(expr), 16 * LONGEST_FORMULA, None), None) is not None:
+        return False  # counting the operations of a huge formula takes seconds
     return bool(sympy.count_ops(expr) < LONGEST_FORMULA // 2 and len(str(expr)) <= LONGEST_FORMULA)
 
 

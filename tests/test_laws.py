@@ -178,4 +178,5 @@ def test_bounded_laws_on_times():
     close(uniform.pdf([0.5, 2, 4]), [0, 0.5, 0])
     close(finite.ppf([0.1, 0.25, 0.26, 1]), [0.5, 0.5, 1.5, 1.5])
     close(qd.solve(qd.Uniform(1, 3) + qd.Uniform(0, 2)).ppf([0, 1]), [1, 5])
+    close(qd.solve(qd.Mixture([(0.5, 1), (0.5, qd.Uniform(1, 3))])).sf([2, 3, 3.5]), [0.25, 0, 0])
     close(finite.cdf([0.49, 0.5, 1.5]), [0, 0.25, 1])

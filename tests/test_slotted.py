@@ -164,3 +164,9 @@ def test_pgf_is_refused_beyond_its_radius(road):
 def test_a_bounded_law_has_no_geometric_tail(road):
     with pytest.raises(qd.UnsupportedError, match="no purely geometric tail"):
         road(qd.SlottedQueue(qd.Bernoulli(0.5))).work.tail()
+
+
+@pytest.mark.parametrize("batch", [qd.Poisson("2.9997"), qd.Finite({0: "0.25001", 4: "0.74999"})])
+def test_the_wait_for_several_servers_near_load_1(batch):
+    model = qd.SlottedQueue(batch, servers=3)
+    laws_agree(qd.solve(model, digits=40).waiting_time, qd.derive(model).waiting_time, 40)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from typing import Any
 
@@ -10,11 +11,14 @@ import numpy as np
 from qderive.models.errors import AccuracyError
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
-from qderive.numeric.arithmetic import nonzero
+from qderive.models.moments import lagrange_terms
+from qderive.models.precision import power_of_two
+from qderive.numeric.arithmetic import Float64, log2, nonzero
 from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses, Polynomial
 
 _LONGEST_SERIES = 1 << 13
+_DIFFERENTIATED = 6  # the highest order
 
 
 class Summed(Masses):
@@ -101,6 +105,23 @@ class Grouped(Summed):
     def _remainder(self, start: int) -> Any:
         return self.masses.tails.head(start * self.size)[-1, 0, 0]
 
+    def _tails(self) -> Masses:
+        return _GroupedTails(self, self, 1)
+
+    def _moments(self, order: int) -> Array:
+        """Near load 1 the series is too long for multiprecision, so the PGF is differentiated."""
+        arithmetic, mean = self.arithmetic, self.masses.mean / self.size
+        if order == 0:
+            return self.masses.moments(0)
+        if isinstance(arithmetic, Float64) or order > _DIFFERENTIATED or not mean > 4:
+            return super()._moments(order)
+        count = 8 * order + 2  # the step and the rounding then each cost an eighth of the bits
+        step = -power_of_two(-arithmetic.bits // count - math.ceil(log2(mean)))
+        values = [self._at(1 + step * k)[0, 0].real for k in range(1, count + 1)]
+        weights = arithmetic.array(np.array(lagrange_terms(range(1, count + 1))))
+        terms = arithmetic.matmul(np.array([values]), weights)[0, : order + 1]
+        return np.asarray(terms / series.powers(arithmetic, step, order + 1)).reshape(-1, 1, 1)
+
     def _at(self, point: Any) -> Array:
         arithmetic = self.arithmetic
         if abs(point) < 0.9:
@@ -123,3 +144,13 @@ class Grouped(Summed):
 
     def converges(self, point: Any) -> bool:
         return self.masses.converges(self.arithmetic.exp(self.arithmetic.log(point) / self.size))
+
+
+class _GroupedTails(SummedTails):
+    base: Grouped
+
+    def _head(self, count: int) -> Array:
+        if self.order > 1:
+            return super()._head(count)
+        size = self.base.size
+        return np.asarray(self.base.masses.tails.head(count * size)[size - 1 :: size])

@@ -18,7 +18,7 @@ from qderive.models.laws import base, counts, times, transforms
 from qderive.models.laws.density import Density
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
-from qderive.models.numbers import as_number, sign
+from qderive.models.numbers import as_number, sign, to_float
 from qderive.numeric.arithmetic import Arithmetic
 from qderive.numeric.arrays import ArrayRing, solve_rows
 from qderive.numeric.chains.elimination import fundamental
@@ -160,15 +160,15 @@ class Duration:
 
     @lazy
     def most(self) -> Any:
-        """The end of the support."""
-        law, arithmetic = self.law, self.arithmetic
-        if self._parts:
-            ends = [part.most for _, part in self._parts]
-            return max(ends) if isinstance(law, base.Mixture) else sum(ends)
+        """The end of the support, exactly; None if it has none."""
+        law = self.law
         if isinstance(law, Density) and math.isfinite(end := float(law.standard.support()[1])):
-            return arithmetic.number(as_number(end, "the support") * law.scale)
-        known = [law.high] if isinstance(law, times.Uniform) else law._atoms()
-        return max(map(arithmetic.number, known)) if known else arithmetic.infinity()
+            return as_number(end, "the support") * law.scale
+        own = [law.high] if isinstance(law, times.Uniform) else list(law._atoms() or [None])
+        ends: list[Any] = [part.most for _, part in self._parts] or own
+        if any(end is None for end in ends):
+            return None
+        return sum(ends) if self._parts and isinstance(law, base.Sum) else max(ends, key=to_float)
 
     @lazy
     def _program(self) -> Program:

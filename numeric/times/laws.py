@@ -178,11 +178,17 @@ class Transformed(Pointwise):
         one = arithmetic.number(1)
         if arithmetic.number(time) < self.least * (1 - 4 * arithmetic.eps):
             return one * (kind == "sf")
+        if self.is_beyond(time, kind):
+            return one * (kind == "cdf")
         if time == 0 and kind != "pdf":
             return self.zero_mass if kind == "cdf" else arithmetic.difference(one, self.zero_mass)
         if time == 0:
             return self._density_at_zero()
         return invert(arithmetic, self.transforms, kind, self._place(time), self.decay)[0]
+
+    def is_beyond(self, time: Fraction, kind: str) -> bool:
+        """Whether the support is known to have ended."""
+        return False
 
     def _density_at_zero(self) -> Any:
         """The limit of ``s (LST(s) - atom)``; float64 cannot take s far enough."""
@@ -251,10 +257,14 @@ class PlainTimes(Transformed):
             / self.speed**order
         )
 
+    def is_beyond(self, time: Fraction, kind: str) -> bool:
+        most = self.duration.most
+        return most is not None and sign(time - most) in ((1,) if kind == "pdf" else (0, 1))
+
     def quantile(self, level: Number) -> Any:
-        if sign(level) == 0:
-            return self.least
-        return self.duration.most if sign(1 - level) == 0 else super().quantile(level)
+        if sign(1 - level) == 0 and self.duration.most is not None:
+            return self.arithmetic.number(self.duration.most)
+        return self.least if sign(level) == 0 else super().quantile(level)
 
     def transforms(self, points: Array) -> Array:
         return self.duration.transform(points)
