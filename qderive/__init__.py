@@ -2,6 +2,7 @@
 
 from qderive import testing
 from qderive.checking.entry import check
+from qderive.checking.own_pgf import analyze
 from qderive.checking.verdict import Verdict, Witness
 from qderive.model_files import load_model
 from qderive.models.arrivals.continuous import (
@@ -55,7 +56,8 @@ from qderive.simulation.entry import simulate
 from qderive.simulation.estimates import Estimate, Sample
 from qderive.simulation.results import Simulation
 from qderive.sweeps import Sweep, sweep
-from qderive.verbs import analyze, derive, solve
+from qderive.table import Table
+from qderive.verbs import derive, light_traffic, solve
 from qderive.verification import verify
 
 __version__ = "0.1.0"
@@ -114,6 +116,7 @@ __all__ = [
     "Solution",
     "Sweep",
     "SwitchedQueue",
+    "Table",
     "Tail",
     "Uniform",
     "UnstableError",
@@ -123,6 +126,7 @@ __all__ = [
     "analyze",
     "check",
     "derive",
+    "light_traffic",
     "load_model",
     "simulate",
     "solve",

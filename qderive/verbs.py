@@ -1,16 +1,12 @@
-"""solve, derive and analyze. Each imports its road when called, so a float64 solve stays light."""
+"""The verbs on models. Each imports its road when called, so a float64 solve stays light."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from qderive.models.laws.base import Law, as_law
 from qderive.models.precision import checked_digits
 from qderive.models.solution import Solution
-
-if TYPE_CHECKING:
-    from qderive.symbolic.analysis import Analysis
 
 
 def solve(
@@ -74,41 +70,39 @@ def derive(model: Any) -> Any:
     return road.measure(("law",)) if isinstance(model, Law) else Derivation(road)
 
 
-def analyze(
-    formula: Any,
-    unknowns: Any = (),
-    *,
-    where: Mapping[Any, Any] | None = None,
-    variable: Any = None,
-    functions: Sequence[str] = (),
-) -> Analysis:
-    """The Distribution of your own PGF, with its unknown constants fixed by the kernel method.
+def light_traffic(model: Any, statistic: str, terms: int = 4, load: Any = "rho") -> Any:
+    """The exact expansion of a statistic of a BMAP/PH/1 queue in powers of the load.
+
+    The load changes by running the arrival process faster or slower, phase changes included.
 
     Parameters
     ----------
-    formula : str or sympy expression
-        A PGF in z, linear in the unknowns. Text is plain or LaTeX.
-    unknowns : list of str or sympy symbols
-        Chosen so that the formula is 1 at z = 1 and has no pole in the closed unit disk.
-    where : dict, optional
-        Definitions of names and functions, such as ``{"rho": "9/10", "A(z)": "exp(rho(z - 1))"}``.
-    variable : str, optional
-        The formula's name for z.
-    functions : list of str
-        Names of unspecified PGFs, so that ``A(z)`` is read as a call and not as a product.
+    model : FIFOQueue
+        With phase-type service. Its parameters may be symbols.
+    statistic : str
+        A measure with ``mean``, ``var``, ``moment(k)``, ``factorial_moment(k)``, ``pmf(n)``,
+        ``cdf(n)`` or ``sf(n)``. The chance of no delay is "waiting_time.cdf(0)".
+    terms : int
+        The series ends with ``O(rho**terms)``.
+    load : str or sympy symbol
+        The variable of the series.
+
+    Returns
+    -------
+    sympy expression
+
+    References
+    ----------
+    van den Hout and Blanc, The Power-Series Algorithm Extended to the BMAP/PH/1 Queue.
 
     Examples
     --------
-    >>> law = analyze("p0 (z - 1) exp(0.9(z - 1)) / (z - exp(0.9(z - 1)))", unknowns=["p0"])
-    >>> law.unknowns, law.mean()
-    ({'p0': 1/10}, 99/20)
+    >>> light_traffic(FIFOQueue(PoissonProcess(1), Erlang(2, "mu")), "waiting_time.mean", 3)
+    3*rho/(2*mu) + 3*rho**2/(2*mu) + O(rho**3)
     """
-    from qderive.checking.reading import Wording
-    from qderive.symbolic import analysis
+    from qderive.numeric.power_series import exact
 
-    names = analysis.unknown_names(unknowns)
-    wording = Wording({} if where is None else where, variable, names, functions)
-    return analysis.analyze(wording.read(formula).expanded(), names)
+    return exact.light_traffic(model, statistic, terms, load)
 
 
 def _as_model(model: Any) -> Any:

@@ -25,35 +25,6 @@ MAX_TERMS = 200
 
 
 def light_traffic(model: FIFOQueue, statistic: str, terms: int = 4, load: Any = "rho") -> Any:
-    """The exact expansion of a statistic of a BMAP/PH/1 queue in powers of the load.
-
-    The load changes by running the arrival process faster or slower, phase changes included.
-
-    Parameters
-    ----------
-    model : FIFOQueue
-        With phase-type service. Its parameters may be symbols.
-    statistic : str
-        A measure with ``mean``, ``var``, ``moment(k)``, ``factorial_moment(k)``, ``pmf(n)``,
-        ``cdf(n)`` or ``sf(n)``. The chance of no delay is "waiting_time.cdf(0)".
-    terms : int
-        The series ends with ``O(rho**terms)``.
-    load : str or sympy symbol
-        The variable of the series.
-
-    Returns
-    -------
-    sympy expression
-
-    References
-    ----------
-    van den Hout and Blanc, The Power-Series Algorithm Extended to the BMAP/PH/1 Queue.
-
-    Examples
-    --------
-    >>> light_traffic(FIFOQueue(PoissonProcess(1), Erlang(2, "mu")), "waiting_time.mean", 3)
-    3*rho/(2*mu) + 3*rho**2/(2*mu) + O(rho**3)
-    """
     if not isinstance(model, FIFOQueue):
         raise UnsupportedError(f"light_traffic serves FIFOQueue, not {type(model).__name__}")
     wanted, count, variable = Statistic.parse(statistic), whole(terms, 1, "terms"), _symbol(load)

@@ -41,10 +41,12 @@ class Estimate:
 
     @property
     def low(self) -> float:
+        """The lower end of the confidence interval."""
         return self.interval()[0]
 
     @property
     def high(self) -> float:
+        """The upper end of the confidence interval."""
         return self.interval()[1]
 
     def interval(self, confidence: float | None = None) -> tuple[float, float]:
