@@ -76,7 +76,12 @@ def mutation_run(pairs):
     """The names of the mutants that differ in value, and of those among them with a repair."""
     different, repaired, originals = [], [], {}
     for entry, mutant in pairs:
-        verdict = mutant.check(timeout=600)
+        try:
+            verdict = mutant.check(timeout=600)
+        except qd.FormulaError as error:
+            assert "divides by zero" in str(error), mutant.name
+            different.append(mutant.name)
+            continue
         if verdict:
             if entry.name not in originals:
                 originals[entry.name] = entry.check(timeout=600).parsed
@@ -97,6 +102,5 @@ def test_a_few_mutants():
 @pytest.mark.slow
 def test_no_mutant_passes_and_most_are_repaired():
     different, repaired = mutation_run(mutants(540))
-    print(f"{len(repaired)} of {len(different)} repaired; not", *set(different) - set(repaired))
     assert len(different) >= 500
     assert len(repaired) >= 0.8 * len(different)

@@ -42,10 +42,12 @@ _KINDS = {
 }
 _TOKEN = re.compile("|".join(f"(?P<{kind}>{form})" for kind, form in _KINDS.items()), re.VERBOSE)
 _OTHER = re.compile(r"\\[A-Za-z]{1,30}|.", re.DOTALL)
+_TEX_SPACE = re.compile(r"\s*(~|&(?!=))")
 _COMMENT = re.compile(r"(?<![\\0-9])%[^\n]*")
 _BARE_TAG = re.compile(r"(?:[.,]\s|\s\s|\t)\(((?:[A-Z]|[1-9][0-9]?)(?:\.[0-9]+)+[a-z]?)\)\Z")
 _CLOSERS = {"(": ")", "[": "]", "{": "}", r"\{": r"\}"}
 _BRACKETS = {r"\lbrace": r"\{", r"\rbrace": r"\}", r"\lbrack": "[", r"\rbrack": "]"}
+_PLAIN = "use numbers, names, + - * / ^ and brackets"
 _SERIES = "write the terms out, or give check a Python function"
 _ADVICE = {
     ",": "write decimals with a point, as in 0.5, and leave out conditions after the formula",
@@ -54,8 +56,8 @@ _ADVICE = {
     **dict.fromkeys([r"\sum", r"\prod", r"\int", r"\dots", r"\cdots", r"\ldots"], _SERIES),
     **dict.fromkeys("\a\b\f", 'LaTeX needs a raw string in Python, as in r"\\frac{1}{2}"'),
 }
-# What "\rho", "\theta" or "\nu" turn into in a Python string that is not raw.
-_ESCAPED = re.compile(r"[\a\b\f\v]|\r(?:ho|ight)|\t(?:heta|imes|ilde|frac|au\b|ext\b)|\nu\b")
+# What "\frac", "\rho" or "\theta" turn into in a Python string that is not raw.
+_ESCAPED = re.compile(r"[\a\b\f\v]|\r(?:ho|ight)|\t(?:heta|imes|ilde|frac|au\b|ext\b)")
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,8 @@ def _scanned(text: str, vocabulary: Vocabulary) -> Iterator[Token]:
         kind, written = match.lastgroup or "OTHER", match[0]
         if kind == "NUMBER" and single_digits and written[0] != ".":
             written = written[0]  # as in \frac12
+        if kind == "SPACE" and not is_latex and (mark := _TEX_SPACE.match(text, position)):
+            raise error_at(text, mark.end() - 1, f"'{mark[1]}' cannot stand here; {_PLAIN}")
         if kind != "SPACE":
             yield Token(kind, _BRACKETS.get(written, written), position)
             single_digits = 2 if kind == "_FRACTION" else single_digits // 2 * (kind == "NUMBER")
@@ -175,7 +179,7 @@ def _checked(text: str, found: list[Token], vocabulary: Vocabulary) -> Iterator[
     towers = [0]  # powers stack up without brackets: a^b^c^...
     last = Token("", "")
     for token, following in zip(found, [*found[1:], last], strict=False):
-        if complaint := _stray(token, following, bool(opened) and opened[-1][1]):
+        if complaint := _stray(token, following, bool(opened) and opened[-1][1], vocabulary):
             raise error_at(text, token.start_pos, complaint)
         if token.type == "_OPEN":
             opened.append((token, last.type == "FUNCTION" and last in vocabulary.multivariate))
@@ -196,17 +200,18 @@ def _checked(text: str, found: list[Token], vocabulary: Vocabulary) -> Iterator[
         raise error_at(text, opened[-1][0].start_pos, f"this '{opened[-1][0]}' is never closed")
 
 
-def _stray(token: Token, following: Token, takes_commas: bool) -> str | None:
+def _stray(token: Token, following: Token, takes_commas: bool, known: Vocabulary) -> str | None:
     match token.type:
         case "PRIMED":
-            return f"{token} is not a known function, so it has no prime"
+            names = ", ".join(sorted(known.functions)) or "none"
+            return f"{token} is not a known function, so it has no prime; the known ones: {names}"
         case "FUNCTION" if following.type not in ("_OPEN", "POWER"):
             name = token.rstrip("'")
             return f"{name} is a function; write {token}(...)"
         case "_COMMA" if takes_commas:
             return None
         case "OTHER" | "_COMMA" | "EQUALS" | "STOP" | "TAG":
-            advice = _ADVICE.get(token, "use numbers, names, + - * / ^ and brackets")
+            advice = _ADVICE.get(token, _PLAIN)
             shown = f"'{token}'" if token.isprintable() else repr(str(token))
             return f"{shown} cannot stand here; {advice}"
     return None

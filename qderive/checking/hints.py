@@ -36,6 +36,7 @@ Repair: TypeAlias = tuple[str, Formula]
 _SHORT_FACTOR = 6  # operations
 _MAX_EDITED_NODES = 400
 _SCREENING_DIGITS = 8
+_ALGEBRA_SECONDS = 2
 _LAWS = ("queue_length", "work", "waiting_time", "sojourn_time", "queue_length_at_departures")
 
 
@@ -96,15 +97,15 @@ def _transforms(reference: Reference) -> list[Formula]:
 
 def _exact_factor(formula: Formula, trial: Trial) -> Iterator[Repair]:
     """Any other short factor, and any constant one."""
-    reference = trial.reference
-    with suppress(QderiveError):
-        truth = None if trial.unknowns else reference.exact()
-        facts = reference.zero_at_origin, reference.times
-        if truth is not None and (ratio := exact_ratio(truth, formula, *facts)) is not None:
-            is_constant = not from_sympy(ratio).symbols & set(reference.variables)
-            if sympy.count_ops(ratio) <= _SHORT_FACTOR * (2 if is_constant else 1):
-                kind = "constant factor" if is_constant and reference.variables else "factor"
-                yield f"the formula lacks the {kind} {ratio}", formula * from_sympy(ratio)
+    reference, ratio = trial.reference, None
+    with suppress(QderiveError), reference.budget.enforced(_ALGEBRA_SECONDS):
+        if not trial.unknowns and (truth := reference.exact()) is not None:
+            ratio = exact_ratio(truth, formula, reference.zero_at_origin, reference.times)
+    if ratio is not None and ratio.is_finite is not False:
+        is_constant = not from_sympy(ratio).symbols & set(reference.variables)
+        if sympy.count_ops(ratio) <= _SHORT_FACTOR * (2 if is_constant else 1):
+            kind = "constant factor" if is_constant and reference.variables else "factor"
+            yield f"the formula lacks the {kind} {ratio}", formula * from_sympy(ratio)
 
 
 def _other_reading(formula: Formula, trial: Trial, difference: Difference) -> Hint | None:

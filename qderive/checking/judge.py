@@ -150,7 +150,7 @@ def _refutation(draft: Draft | None, parsed: Any, trial: Trial, difference: Diff
     verdict = Verdict("refuted", parsed, reason, witness)
     if draft is None:
         return verdict
-    with suppress(OutOfTimeError), reference.budget.enforced():
+    with suppress(OutOfTimeError, QderiveError), reference.budget.enforced():
         if not difference.is_fitted:
             reason += _first_wrong_term(
                 trial.fixed(case.concrete(draft.expanded())), case, reference
