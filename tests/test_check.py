@@ -114,3 +114,24 @@ def test_unknown_names_and_measures_list_the_known_ones():
 )
 def test_formulas_that_hold_only_in_part_are_refuted(formula, model, measure):
     assert qd.check(formula, model, measure).status == "refuted"
+
+
+@pytest.mark.parametrize("name", ["B^*", r"\tilde{B}"])
+def test_a_function_declared_as_an_lst_is_1_at_0(name):
+    assert qd.check(f"{name}(0)", "1", functions=[name]).status == "proved"
+    assert qd.check(f"{name}(1)", "1", functions=[name]).status == "refuted"
+    with pytest.raises(qd.FormulaError, match="LST"):
+        qd.check(f"{name}(z)", functions=[name])
+
+
+@pytest.mark.parametrize(("used", "declared"), [("B^*", "B"), ("B", "B^*")])
+def test_a_starred_twin_of_a_function_is_not_read_as_a_factor(used, declared):
+    with pytest.raises(qd.FormulaError, match="not declared"):
+        qd.check(f"{used}(s + a)", f"{used}(s) + {used}(a)", functions=[declared])
+
+
+@pytest.mark.parametrize("slope", [r"B^{*\prime}(0)", "B^{*'}(0)", "B^{*(1)}(0)"])
+def test_the_derivative_of_a_starred_lst(slope):
+    model = qd.FIFOQueue(qd.PoissonProcess("lambda"), qd.General("B"))
+    wait = rf"\frac{{(1 + \lambda {slope})s}}{{s - \lambda + \lambda B^*(s)}}"
+    assert qd.check(wait, model, "waiting_time").status == "proved"

@@ -5,6 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 
 MAX_NAME = 64
+LST_MARKS = ("star", "tilde", "hat")
 
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
@@ -34,6 +35,7 @@ _SUFFIX = rf"""(?P<index>[₀-₉]+|\s?_\s?(?:\{{{_INDEX}{{1,{MAX_NAME}}}\}}
         |{_FONT}\{{[A-Za-z0-9]+\}}|{_COMMAND}|{_UNICODE}|%s))
     |(?P<primes>['′’″‴]+|\^\s?\\prime\b|\^\s?\{{\s*{_PRIMES}+\}})
     |(?P<star>\^\s?(?:{_STAR}|\{{\s*{_STAR}\s*\}}))
+    |\^\s?\{{\s*{_STAR}\s*(?:(?P<star_primes>{_PRIMES}+)|\((?P<star_order>[0-9]{{1,2}})\))\s*\}}
     |\^\{{\((?P<order>[0-9]{{1,2}})\)\}}"""
 _SUFFIXES = {
     False: re.compile(_SUFFIX % f"[A-Za-z0-9]{{1,{MAX_NAME}}}", re.VERBOSE),
@@ -70,6 +72,11 @@ def canonical_name(name: str) -> str:
     return re.sub(_UNICODE, lambda letter: _greek_name(letter[0]), name) + mark + order
 
 
+def unmarked(name: str) -> str:
+    """The name without the star, tilde or hat of an LST."""
+    return re.sub(f"(?<=[^_])(?:{'|'.join(LST_MARKS)})(?=_|$)", "", name, count=1)
+
+
 def _greek_name(letter: str) -> str:
     name = unicodedata.name(letter, letter).split()[-1].replace("LAMDA", "LAMBDA")
     return name.capitalize() if letter.isupper() else name.lower()
@@ -102,13 +109,12 @@ def _with_suffixes(text: str, start: int, end: int, stem: str, by_letter: bool) 
             break
         if suffix["index"]:
             indices += _index(suffix["index"])
-        elif suffix["primes"]:
-            marks = unicodedata.normalize("NFKC", suffix["primes"])
-            primes += len(re.findall(_PRIMES, marks))
-        elif suffix["star"]:
+        if suffix["star"] or suffix["star_primes"] or suffix["star_order"]:
             stem += "star"
-        else:
-            order = int(suffix["order"])
+        if marks := suffix["primes"] or suffix["star_primes"]:
+            primes += len(re.findall(_PRIMES, unicodedata.normalize("NFKC", marks)))
+        if digits := suffix["order"] or suffix["star_order"]:
+            order = int(digits)
         end = suffix.end()
     return Name(start, end, stem + indices, primes, order)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from lark import Token
 
 from qderive.models.errors import FormulaError
-from qderive.models.formula.names import MAX_NAME, Name, names_at
+from qderive.models.formula.names import MAX_NAME, Name, names_at, unmarked
 
 MAX_DEPTH = 50
 BUILT_IN = ("exp", "log", "ln", "sqrt", "factorial", "inverse_factorial")
@@ -181,6 +181,9 @@ def _checked(text: str, found: list[Token], vocabulary: Vocabulary) -> Iterator[
     for token, following in zip(found, [*found[1:], last], strict=False):
         if complaint := _stray(token, following, bool(opened) and opened[-1][1], vocabulary):
             raise error_at(text, token.start_pos, complaint)
+        if following == "(" and (twin := _declared_twin(token, vocabulary)):
+            advice = f"{token} is not declared, but {twin} is; put * before a factor, or declare it"
+            raise error_at(text, token.start_pos, advice)
         if token.type == "_OPEN":
             opened.append((token, last.type == "FUNCTION" and last in vocabulary.multivariate))
             towers.append(towers[-1])
@@ -200,6 +203,13 @@ def _checked(text: str, found: list[Token], vocabulary: Vocabulary) -> Iterator[
         raise error_at(text, opened[-1][0].start_pos, f"this '{opened[-1][0]}' is never closed")
 
 
+def _declared_twin(token: Token, vocabulary: Vocabulary) -> str | None:
+    """With only B declared, B^*(s) is hardly meant as a product; nor the other way round."""
+    if token.type != "NAME" or token in vocabulary.symbols:
+        return None
+    return next((x for x in sorted(vocabulary.functions) if unmarked(x) == unmarked(token)), None)
+
+
 def _stray(token: Token, following: Token, takes_commas: bool, known: Vocabulary) -> str | None:
     match token.type:
         case "PRIMED":
@@ -207,7 +217,8 @@ def _stray(token: Token, following: Token, takes_commas: bool, known: Vocabulary
             return f"{token} is not a known function, so it has no prime; the known ones: {names}"
         case "FUNCTION" if following.type not in ("_OPEN", "POWER"):
             name = token.rstrip("'")
-            return f"{name} is a function; write {token}(...)"
+            starred = f", or {name}^*(...) for an LST" if following == "*" else ""
+            return f"{name} is a function; write {token}(...){starred}"
         case "_COMMA" if takes_commas:
             return None
         case "OTHER" | "_COMMA" | "EQUALS" | "STOP" | "TAG":

@@ -56,7 +56,7 @@ def judge(
     try:
         with budget.enforced():
             if model is None:
-                formula = wording.read(source).expanded()
+                formula = wording.read_pgf(source)
                 parsed = to_sympy(formula)
                 return judge_alone(formula, names_of(wording.unknowns), budget)
             reference, draft = _read(
@@ -107,11 +107,12 @@ def _read_two(
         frozenset(name for each in (source, other) for name in getattr(each, fact, ()))
         for fact in ("zero_at_origin", "times")
     )
+    times |= wording.transforms
     variable = "s" if isinstance(other, TimeDistribution) else "z"
     if isinstance(other, TimeDistribution) or hasattr(other, "_formula"):
         truth = replace(wording, variable=None).read(other, [variable], times=times).expanded()
     else:
-        truth = wording.read(other, [variable]).expanded()
+        truth = wording.read(other, [variable], times=times).expanded()
     draft, others = None, []
     if source is not None:
         draft = wording.read(source, [variable], open_symbols(truth), truth.functions, times)

@@ -43,4 +43,4 @@ def analyze(
 
     names = analysis.unknown_names(unknowns)
     wording = Wording({} if where is None else where, variable, names, functions)
-    return analysis.analyze(wording.read(formula).expanded(), names)
+    return analysis.analyze(wording.read_pgf(formula), names)

@@ -17,7 +17,7 @@ from qderive.models.formula import tree
 from qderive.models.formula.bridge import from_sympy, to_sympy
 from qderive.models.formula.factorials import factorial
 from qderive.models.formula.grammar import parse
-from qderive.models.formula.names import canonical_name, moment_name, names_at
+from qderive.models.formula.names import LST_MARKS, canonical_name, moment_name, names_at, unmarked
 from qderive.models.formula.tree import Formula
 from qderive.models.laws.base import General
 from qderive.models.numbers import as_formula
@@ -25,7 +25,6 @@ from qderive.models.solution import suggestion
 
 _ARGUMENTS = re.compile(r"\s*(?:\\left)?\((.+?)(?:\\right)?\)\s*")
 _MOMENTS = range(1, 5)
-_LST_MARKS = ("star", "tilde", "hat")
 
 
 @dataclass(frozen=True)
@@ -40,6 +39,21 @@ class Wording:
     def __post_init__(self) -> None:
         if not isinstance(self.where, Mapping):
             raise ModelError("where must be a dict, such as {'rho': \"A'(1)\"}")
+
+    @property
+    def transforms(self) -> frozenset[str]:
+        """The declared functions that are written as LSTs: B^*, or with a tilde or a hat."""
+        names = names_of(self.functions)
+        return frozenset(name for name in names if unmarked(name) != name)
+
+    def read_pgf(self, source: Any) -> Formula:
+        """A formula that stands by itself, so that all its functions are PGFs."""
+        if self.transforms:
+            raise FormulaError(
+                f"{min(self.transforms)} is written as an LST, which needs a model or a second "
+                "formula; give a PGF a plain name"
+            )
+        return self.read(source).expanded()
 
     def read(
         self,
@@ -115,7 +129,7 @@ def _implied(laws: Collection[str], times: Collection[str]) -> list[Definition]:
             )
             found.append(Definition(moment_name(name, k), (), tree.lift(moment), False))
         stem, mark, index = name.partition("_")
-        for each in _LST_MARKS if name in times else ():
+        for each in LST_MARKS if name in times else ():
             found.append(Definition(stem + each + mark + index, (s,), tree.call(name, s), False))
     return found
 
