@@ -36,6 +36,8 @@ def main():
     with ProcessPoolExecutor(options.workers) as pool:
         for outcome in pool.map(partial(limited, options.seconds), seeds):
             outcomes.append(outcome)
+            if len(outcomes) % 50 == 0:
+                print(f"{len(outcomes)} models done", flush=True)
             for kind in FAULTS:
                 for text in getattr(outcome, kind):
                     print(f"seed {outcome.seed}, {outcome.family}, {kind}: {text}", flush=True)

@@ -135,3 +135,8 @@ def test_the_derivative_of_a_starred_lst(slope):
     model = qd.FIFOQueue(qd.PoissonProcess("lambda"), qd.General("B"))
     wait = rf"\frac{{(1 + \lambda {slope})s}}{{s - \lambda + \lambda B^*(s)}}"
     assert qd.check(wait, model, "waiting_time").status == "proved"
+
+
+def test_an_infinite_product_is_not_drawn_like_an_unspecified_law():
+    work = qd.derive(qd.GatedQueue(qd.Bernoulli("p"), 1, qd.Geometric("g", start=1))).work
+    assert qd.check("z", work).status == "undecided"

@@ -75,9 +75,11 @@ class Levels(Stationary):
     @lazy
     def passage(self) -> Array:
         """The matrix G. Long jumps are lumped where they are negligible, or where G has mixed."""
-        most = _FIRST_BLOCKS if self.blocks.degree == math.inf else math.inf
+        is_endless = self.blocks.degree == math.inf
+        most = _FIRST_BLOCKS if is_endless else math.inf
+        reach = self.blocks.affordable_reach if is_endless else self.blocks.reach
         while True:
-            count = max(2, self.blocks.reach(1, most))
+            count = max(2, reach(1, most))
             equation = Equation(self.arithmetic, self.blocks.lumped(count))
             passage = equation.solution(first_passage(equation, self.methods.passage))
             if count < most or (needed := mixing_time(self.arithmetic, passage) + 2) <= count:

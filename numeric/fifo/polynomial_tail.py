@@ -22,7 +22,7 @@ def polynomial_tail(everything: Masses, mixing: float, degree: int) -> Callable[
     """
     arithmetic = everything.arithmetic
     gap = max(16.0, mixing * (1 + degree / 8))
-    reach = everything.iterated_tails(degree)[-1].reach(0, gap)
+    reach = everything.iterated_tails(degree)[-1].affordable_reach(0, gap)
     if 2 * reach < gap:  # everything is over before the phase has mixed
         return lambda masses: masses.lumped(2 * reach + 8 * degree)
     start, arithmetic.record.growth = int(gap), (degree + 1) * min(gap, 1000)

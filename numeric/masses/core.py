@@ -21,6 +21,7 @@ from qderive.numeric.masses import terms as series
 
 _WORTH_A_SEARCH = 300  # masses; with fewer allowed, all are taken
 _MAX_ENTRIES = 400_000_000  # float64 entries in one table; a ball takes the room of 16
+_MOST_STEPS = 1 << 15
 _EAGER_ENTRIES = 100_000  # a product of polynomials up to this size is multiplied out at once
 
 
@@ -107,6 +108,15 @@ class Masses(ABC):
             count += count - start
         self.arithmetic.record.cut_at(int(most))
         return int(most)
+
+    def affordable_reach(self, start: int, most: float) -> int:
+        """The same, for work that grows with the square of the count."""
+        if (count := self.reach(start, min(most, _MOST_STEPS + 1))) > _MOST_STEPS:
+            raise AccuracyError(
+                f"the time scales of this model lie too far apart: its slow jumps last over "
+                f"{_MOST_STEPS:,} of its fast steps, and the phase mixes no sooner"
+            )
+        return count
 
     def reach_at(self, point: Any) -> int:
         """A count of masses that settles the generating function at a point of the disk."""

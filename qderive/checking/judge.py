@@ -70,11 +70,19 @@ def judge(
         return Verdict("undecided", parsed, "the time ran out; raise timeout, or give numbers")
     except AccuracyError as error:
         return Verdict("undecided", parsed, str(error))
+    if difference is not None and _has_open_product(reference, wording):
+        return Verdict("undecided", parsed, "Psi is an infinite product, not any PGF; give numbers")
     if difference is not None:
         return _refutation(draft, parsed, trial, difference)
     if draft is not None and _is_proved(candidate, trial):
         return Verdict("proved", parsed, f"the formula is identical to {reference.subject}")
     return Verdict("agrees", parsed, _agreement(reference))
+
+
+def _has_open_product(reference: Reference, wording: Wording) -> bool:
+    """With symbols, derive leaves the product of a geometric gate as the function Psi."""
+    undeclared = set(reference.functions) - set(names_of(wording.functions))
+    return isinstance(reference, FormulaReference) and "Psi" in undeclared
 
 
 def _require_sensible(is_function: bool, model: Any, measure: Any, wording: Wording) -> None:
