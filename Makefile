@@ -32,7 +32,7 @@ campaign: .venv/has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m campaign
 
 bench: .venv/has-bench
-	$(BIN)/python -m benchmarks $(ONLY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks $(ONLY)
 
 clean:
 	rm -rf .venv build dist *.egg-info

@@ -59,6 +59,9 @@ def values(
 
 def _while_short(field: Field, formulas: Sequence[Formula]) -> Iterator[tuple[Formula, Ratio]]:
     field.most_terms = _WORKING_TERMS
+    with suppress(TooLongError):  # doubling up to the last one expands a series no further
+        for shift in (3, 2, 1, 0):
+            field.value(formulas[(len(formulas) - 1) >> shift])
     with suppress(TooLongError):
         for formula in formulas:
             yield formula, field.value(formula)
