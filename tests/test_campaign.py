@@ -3,7 +3,6 @@ import pytest
 from campaign.families import FAMILIES
 from campaign.trial import trial
 
-
 STIFF = 9  # two classes whose rates span 15 orders of magnitude
 
 
