@@ -102,6 +102,8 @@ def _sylvester_solver(left: Array, right: Array) -> Correction:
         bands = np.zeros((size + 1, size), dtype=weights.dtype)
         entries = weights[1] * hessenberg[rows, columns] - weights[0] * (rows == columns)
         bands[size - 1 + rows - columns, columns] = entries
+        if size == 1:  # scipy 1.13 reads the wrong band of a 1 x 1 system
+            return lambda side: side / bands[0, 0]
         return lambda side: scipy.linalg.solve_banded((1, size - 1), bands, side)
 
     solve = schur_solver(right, 2, column_solver, lambda both: hessenberg @ both[1] - both[0])
