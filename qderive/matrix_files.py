@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import csv
+import inspect
 import io
 import re
 from decimal import Decimal
@@ -114,9 +115,13 @@ def _from_numpy(path: Path) -> Any:
 def _from_matlab(path: Path, variable: str | None) -> Any:
     from scipy.io import loadmat
 
+    # A newer scipy warns unless it is told which sparse type to return; an older one cannot be.
+    options = {"spmatrix": False} if "spmatrix" in inspect.signature(loadmat).parameters else {}
+
     data = io.BytesIO(_read_bytes(path))
     try:
-        content = {key: each for key, each in loadmat(data).items() if not key.startswith("__")}
+        found = loadmat(data, **options)
+        content = {key: each for key, each in found.items() if not key.startswith("__")}
     except Exception as error:  # scipy raises many kinds for a damaged file
         raise ModelError(
             f"{path.name} cannot be read as a MATLAB file ({error}); save it with the option -v7"
