@@ -11,13 +11,14 @@ from qderive.models.spec import Spec
 Pair = tuple[Law, Law]
 
 
+def _for_each_state(value: Any) -> list[Any]:
+    """The entries of a list; a single value stands for both states."""
+    is_list = isinstance(value, list | tuple) or getattr(value, "ndim", False)
+    return list(value) if is_list else [value] * 2
+
+
 def _pair(value: Any, name: str, least: int, meaning: str) -> Pair:
-    """Two laws; one law stands for both."""
-    given = (
-        list(value)
-        if isinstance(value, list | tuple) or getattr(value, "ndim", False)
-        else [value] * 2
-    )
+    given = _for_each_state(value)
     if len(given) != 2:
         raise ModelError(f"{name} must hold two laws, {meaning}, not {len(given)}")
     first, second = (as_count_law(each, f"{name}[{k}]", least) for k, each in enumerate(given))
@@ -25,11 +26,7 @@ def _pair(value: Any, name: str, least: int, meaning: str) -> Pair:
 
 
 def _square(value: Any, name: str, least: int) -> tuple[Pair, ...]:
-    rows = (
-        list(value)
-        if isinstance(value, list | tuple) or getattr(value, "ndim", False)
-        else [value] * 2
-    )
+    rows = _for_each_state(value)
     if len(rows) != 2:
         raise ModelError(f"{name} must be 2 x 2, with a law for each state and next state")
     return tuple(
