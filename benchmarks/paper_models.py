@@ -1,4 +1,6 @@
-"""The examples of Perez and Van Houdt, as models and as raw blocks."""
+"""The examples of the papers: as models, and those of Perez and Van Houdt as raw blocks too."""
+
+from fractions import Fraction
 
 import numpy as np
 
@@ -70,3 +72,16 @@ def priority_blocks(longest, capacity, load):
     up = [np.kron(np.kron(np.eye(size), D1 / 2 / longest), two)] * longest
     down = np.kron(np.kron(free, two), np.outer(exits, alpha))
     return [down, quiet + np.kron(np.kron(free, two), T), *up], [quiet, *up]
+
+
+def paper_queue(table, name, load=None):
+    """The exact models of Tables 1 to 3 of van den Hout and Blanc, at their load or another."""
+    scv, load = 4 if table == 3 else 2, load or Fraction(7 if table == 1 else 9, 10)
+    if name == "mmpp":
+        spread, switch = ("15/19", 3 * load / 19) if table == 3 else ("1/2", load / 4)
+        rates = [f"{load} * (1 {sign} sqrt({spread}))" for sign in "+-"]
+        arrivals = qd.MMPP([[-switch, switch], [switch, -switch]], rates)
+    else:
+        batch = qd.DiscreteUniform(1, 4 if name == "h2x" else 1)
+        arrivals = qd.Renewal(qd.PhaseType.fit(batch.mean() / load, scv), batch)
+    return qd.FIFOQueue(arrivals, qd.PhaseType.fit(1, scv))

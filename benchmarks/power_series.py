@@ -6,22 +6,10 @@ import mpmath
 import numpy as np
 
 import qderive as qd
+from benchmarks.paper_models import paper_queue
 from benchmarks.timing import report, seconds, timed
 
 MODELS = ("h2", "h2x", "mmpp")
-
-
-def paper_queue(table, name, load=None):
-    """The exact models of Tables 1 to 3, at the load of the table or at another."""
-    scv, load = 4 if table == 3 else 2, load or Fraction(7 if table == 1 else 9, 10)
-    if name == "mmpp":
-        spread, switch = ("15/19", 3 * load / 19) if table == 3 else ("1/2", load / 4)
-        rates = [f"{load} * (1 {sign} sqrt({spread}))" for sign in "+-"]
-        arrivals = qd.MMPP([[-switch, switch], [switch, -switch]], rates)
-    else:
-        batch = qd.DiscreteUniform(1, 4 if name == "h2x" else 1)
-        arrivals = qd.Renewal(qd.PhaseType.fit(batch.mean() / load, scv), batch)
-    return qd.FIFOQueue(arrivals, qd.PhaseType.fit(1, scv))
 
 
 def moments(model, method):

@@ -52,7 +52,7 @@ class Spec:
         return f"{self._constructor_name()}({', '.join(given)})"
 
     def _repr_latex_(self) -> str:
-        from qderive.models.display import spec_form
+        from qderive.models.results.display import spec_form
 
         return spec_form(self)
 

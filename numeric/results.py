@@ -9,20 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from qderive.models.distribution import (
-    MAX_COUNT,
-    CountDistribution,
-    JointDistribution,
-    Tail,
-    concrete,
-)
 from qderive.models.errors import ModelError
 from qderive.models.formula.tree import Number
 from qderive.models.matrices import Array
 from qderive.models.moments import raw_from_factorial
 from qderive.models.numbers import sign, to_float
 from qderive.models.queues.parts import no_correlation
-from qderive.models.solution import Path, follow, path_name
+from qderive.models.results.arguments import concrete
+from qderive.models.results.distribution import MAX_COUNT, CountDistribution, Tail
+from qderive.models.results.joint import JointDistribution
+from qderive.models.results.solution import Path, follow, path_name
 from qderive.numeric.arithmetic import Arithmetic, as_floats, nonzero
 from qderive.numeric.masses.core import Masses
 from qderive.numeric.masses.decay import geometric_tail

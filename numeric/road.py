@@ -7,7 +7,7 @@ from typing import Any
 from qderive.models.dispatch import server_of
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.laws.base import general_laws
-from qderive.models.solution import Path, follow
+from qderive.models.results.solution import Path, follow
 from qderive.models.spec import Spec, parameters
 from qderive.numeric.chains.methods import Methods
 from qderive.numeric.masses.core import Masses
@@ -20,14 +20,14 @@ from qderive.numeric.times.results import NumericTimes
 
 _SOLVERS = {
     "Law": "law:LawSolver",
-    "SlottedQueue": "slotted:SlottedSolver",
-    "GatedQueue": "gated:GateSolver",
-    "geometric gate": "geometric_gate:GeometricGateSolver",
-    "SlottedBuffer": "buffer:BufferSolver",
-    "SwitchedQueue": "switched:SwitchedSolver",
-    "RenewalQueue": "renewal:RenewalSolver",
-    "OnOffQueue": "on_off:OnOffSolver",
-    "Recurrence": "recurrence:RecurrenceSolver",
+    "SlottedQueue": "discrete.slotted:SlottedSolver",
+    "GatedQueue": "discrete.gated:GateSolver",
+    "geometric gate": "discrete.geometric_gate:GeometricGateSolver",
+    "SlottedBuffer": "discrete.buffer:BufferSolver",
+    "SwitchedQueue": "discrete.switched:SwitchedSolver",
+    "RenewalQueue": "discrete.renewal:RenewalSolver",
+    "OnOffQueue": "discrete.on_off:OnOffSolver",
+    "Recurrence": "discrete.recurrence:RecurrenceSolver",
     "Chain": "chain:ChainSolver",
     "PriorityQueue": "priority:PrioritySolver",
     "FIFOQueue": "fifo:FIFOSolver",

@@ -17,7 +17,7 @@ from flint import acb, arb
 from qderive.models.errors import AccuracyError, QderiveError
 from qderive.models.lazy import lazy
 from qderive.models.precision import bits_for, power_of_two, working_precision
-from qderive.models.solution import Info
+from qderive.models.results.solution import Info
 from qderive.models.spec import Spec, scale_bits
 from qderive.numeric.arithmetic import Float64, Multiprecision, PrecisionError
 from qderive.numeric.chains.methods import Methods

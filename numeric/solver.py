@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, Generic, TypeVar
 
 from qderive.models.errors import unstable
-from qderive.models.solution import no_customers
+from qderive.models.results.solution import no_customers
 from qderive.numeric.arithmetic import Arithmetic
 from qderive.numeric.chains.methods import Methods
 from qderive.numeric.masses.core import Masses

@@ -15,7 +15,6 @@ from qderive.models.arrivals.continuous import (
     superpose,
 )
 from qderive.models.arrivals.discrete import DBMAP
-from qderive.models.distribution import Distribution, JointDistribution, Tail
 from qderive.models.errors import (
     AccuracyError,
     FormulaError,
@@ -51,7 +50,9 @@ from qderive.models.queues.infinite_server import InfiniteServerQueue
 from qderive.models.queues.recurrence import Recurrence
 from qderive.models.queues.sharing import ProcessorSharingQueue, RandomOrderQueue
 from qderive.models.queues.slotted import GatedQueue, SlottedBuffer, SlottedQueue
-from qderive.models.solution import Info, Solution
+from qderive.models.results.distribution import Distribution, Tail
+from qderive.models.results.joint import JointDistribution
+from qderive.models.results.solution import Info, Solution
 from qderive.simulation.entry import simulate
 from qderive.simulation.estimates import Estimate, Sample
 from qderive.simulation.results import Simulation

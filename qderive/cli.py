@@ -12,9 +12,10 @@ import numpy as np
 
 from qderive.checking.entry import check
 from qderive.model_files import load_model
-from qderive.models.distribution import CountDistribution, Distribution, JointDistribution, Tail
 from qderive.models.errors import AccuracyError, ModelError, QderiveError, UnsupportedError
 from qderive.models.precision import checked_digits
+from qderive.models.results.distribution import CountDistribution, Distribution, Tail
+from qderive.models.results.joint import JointDistribution
 from qderive.selection import available, parse_measure, select
 from qderive.simulation.entry import LENGTH, simulate
 from qderive.simulation.estimates import JointSample, Sample

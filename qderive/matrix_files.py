@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from qderive.models.errors import ModelError
-from qderive.models.solution import suggestion
+from qderive.models.results.solution import suggestion
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 SUFFIXES = (*TEXT_SUFFIXES, ".npy", ".mat")

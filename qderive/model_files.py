@@ -17,7 +17,7 @@ from typing import Any
 from qderive.matrix_files import SUFFIXES, read_matrix, read_text
 from qderive.models.catalogue import CONSTRUCTORS
 from qderive.models.errors import ModelError, QderiveError
-from qderive.models.solution import suggestion
+from qderive.models.results.solution import suggestion
 
 _KEYED_BY_NUMBERS = ("Finite", "MarkedMAP.from_counts")  # their tables are data, without a type
 

@@ -7,10 +7,11 @@ import re
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
-from qderive.models.distribution import Distribution, JointDistribution
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.numbers import whole
-from qderive.models.solution import NoSuchLawError, Solution, suggestion
+from qderive.models.results.distribution import Distribution
+from qderive.models.results.joint import JointDistribution
+from qderive.models.results.solution import NoSuchLawError, Solution, suggestion
 from qderive.simulation.estimates import JointSample, Sample
 from qderive.simulation.results import Simulation
 

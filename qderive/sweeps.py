@@ -16,7 +16,7 @@ import numpy as np
 
 from qderive.models.errors import ModelError, QderiveError
 from qderive.models.numbers import as_number, to_float
-from qderive.models.plots import axes, label
+from qderive.models.results.plots import axes, label
 from qderive.simulation.estimates import Estimate
 from qderive.table import Table
 

@@ -16,7 +16,7 @@ from typing import Any
 
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.markup import escape_latex
-from qderive.models.solution import suggestion
+from qderive.models.results.solution import suggestion
 
 _NUMBER = re.compile(r"-?(\d+\.?\d*(e[-+]?\d+)?|\d+/\d+|inf)")
 

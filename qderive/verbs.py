@@ -6,7 +6,7 @@ from typing import Any
 
 from qderive.models.laws.base import Law, as_law
 from qderive.models.precision import checked_digits
-from qderive.models.solution import Solution
+from qderive.models.results.solution import Solution
 
 
 def solve(

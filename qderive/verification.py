@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
-from qderive.models.distribution import CountDistribution, Distribution
 from qderive.models.errors import AccuracyError, ModelError, UnsupportedError
 from qderive.models.precision import checked_digits
-from qderive.models.solution import NoSuchLawError, Solution
+from qderive.models.results.distribution import CountDistribution, Distribution
+from qderive.models.results.solution import NoSuchLawError, Solution
 from qderive.selection import available, parse_measure, select
 from qderive.simulation.entry import simulate
 from qderive.simulation.estimates import Estimate

@@ -16,7 +16,7 @@ from qderive.models.formula.bridge import Expr
 from qderive.models.formula.calculus import linear_parts
 from qderive.models.formula.tree import Formula
 from qderive.models.numbers import as_formula
-from qderive.models.plots import plot_zeros
+from qderive.models.results.plots import plot_zeros
 from qderive.models.sampling import draw_instance
 from qderive.symbolic.distribution import Transform
 from qderive.symbolic.kernel.closed_forms import Sample

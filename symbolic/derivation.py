@@ -10,8 +10,8 @@ import sympy
 
 from qderive.models.errors import UnsupportedError
 from qderive.models.formula.bridge import Expr, to_sympy
-from qderive.models.plots import plot_zeros
-from qderive.models.solution import Solution
+from qderive.models.results.plots import plot_zeros
+from qderive.models.results.solution import Solution
 from qderive.symbolic import steps as written
 from qderive.symbolic.deriver import Deriver, pgf_symbol
 from qderive.symbolic.kernel.closed_forms import Zeros

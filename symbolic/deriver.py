@@ -18,8 +18,8 @@ from qderive.models.laws.base import Law
 from qderive.models.laws.roles import as_time
 from qderive.models.lazy import lazy
 from qderive.models.numbers import sign, to_float
+from qderive.models.results.solution import measure, no_customers
 from qderive.models.sampling import draw_values, valid_draws
-from qderive.models.solution import measure, no_customers
 from qderive.models.spec import Spec, instantiate, parameters
 from qderive.symbolic.continuous.times import TimeTransform
 from qderive.symbolic.distribution import Transform

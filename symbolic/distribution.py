@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import sympy
 
-from qderive.models.distribution import CountDistribution, JointDistribution, Tail, packed
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.formula import tree
 from qderive.models.formula.bridge import Expr, from_sympy, to_sympy
@@ -21,6 +20,9 @@ from qderive.models.matrices import Array
 from qderive.models.moments import raw_from_factorial
 from qderive.models.numbers import as_formula, is_symbolic, sign
 from qderive.models.queues.parts import no_correlation
+from qderive.models.results.arguments import packed
+from qderive.models.results.distribution import CountDistribution, Tail
+from qderive.models.results.joint import JointDistribution
 from qderive.symbolic.constants import ComputedComplex
 from qderive.symbolic.kernel.polynomial_zeros import is_rational, polynomials
 from qderive.symbolic.poles import diverges_at, first_pole

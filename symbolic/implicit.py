@@ -9,7 +9,6 @@ from typing import Any
 
 import sympy
 
-from qderive.models.distribution import Tail
 from qderive.models.errors import UnsupportedError
 from qderive.models.formula import tree
 from qderive.models.formula.bridge import Expr, to_sympy
@@ -17,6 +16,7 @@ from qderive.models.formula.calculus import derivative
 from qderive.models.formula.tree import Formula
 from qderive.models.lazy import lazy
 from qderive.models.numbers import is_symbolic
+from qderive.models.results.distribution import Tail
 from qderive.symbolic.distribution import Transform, as_point
 from qderive.symbolic.joint import Lines, variables
 from qderive.symbolic.values import Z, of

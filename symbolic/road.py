@@ -11,8 +11,8 @@ from qderive.models.laws.base import General
 from qderive.models.queues.slotted import (
     durations,
 )
+from qderive.models.results.solution import Info, Path, follow, path_name
 from qderive.models.sampling import general_times
-from qderive.models.solution import Info, Path, follow, path_name
 from qderive.models.spec import Spec, parameters
 from qderive.symbolic.distribution import Written
 
@@ -26,7 +26,7 @@ _DERIVERS = {
     "RenewalQueue": "queues.renewal:RenewalDeriver",
     "OnOffQueue": "queues.on_off:OnOffDeriver",
     "Recurrence": "queues.recurrence:RecurrenceDeriver",
-    "FIFOQueue": "continuous.fifo:FIFODeriver",
+    "FIFOQueue": "continuous.fifo.deriver:FIFODeriver",
     "QBD": "continuous.qbd:QBDDeriver",
     "InfiniteServerQueue": "continuous.infinite_server:InfiniteServerDeriver",
     "ProcessorSharingQueue": "continuous.sharing:SharingDeriver",

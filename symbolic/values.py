@@ -14,9 +14,9 @@ from qderive.models.formula.rings import Program
 from qderive.models.formula.tree import Formula, Operand
 from qderive.models.numbers import is_symbolic
 from qderive.models.precision import working_precision
+from qderive.symbolic.algebra.field import Field, TooLongError, in_field
+from qderive.symbolic.algebra.ratio import Ratio
 from qderive.symbolic.constants import Computed
-from qderive.symbolic.field import Field, TooLongError, in_field
-from qderive.symbolic.ratio import Ratio
 
 Z = tree.symbol("z")
 

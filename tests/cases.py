@@ -13,6 +13,7 @@ import sympy
 
 import qderive as qd
 
+ROOT = Path(__file__).parent.parent
 ROADS = {"solve": qd.solve, "derive": qd.derive}
 both_roads = pytest.mark.parametrize("road", ROADS.values(), ids=ROADS)
 
@@ -71,3 +72,15 @@ def laws_agree(first, second, digits, far=60):
     for count in (0, 3):
         same_digits(first.pmf(count), second.pmf(count), digits)
     same_digits(first.sf(far), second.sf(far), digits)
+
+
+def bmap_ph1(case):
+    given = case["parameters"]
+
+    def service(start, zero):
+        return qd.PhaseType(
+            np.array(given[start], dtype=float) * (1 - given.get(zero, 0)), given["T"]
+        )
+
+    first = service("beta_first", "zero_prob_first") if "beta_first" in given else None
+    return qd.FIFOQueue(qd.BMAP(given["D"]), service("beta", "zero_prob"), first)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from qderive.models.queues.slotted import durations, is_unit
-from qderive.models.solution import NoSuchLawError, measure
+from qderive.models.results.solution import NoSuchLawError, measure
 
 
 class GatePart:

@@ -9,7 +9,7 @@ import numpy as np
 from qderive.models.errors import UnsupportedError
 from qderive.models.matrices import Array
 from qderive.numeric.chains.censoring import Censored
-from qderive.numeric.chains.equation import Equation
+from qderive.numeric.chains.first_passage.equation import Equation
 from qderive.numeric.chains.mg1 import Boundary, Levels
 from qderive.numeric.masses.core import Masses, Polynomial, constant
 from qderive.numeric.masses.operations import dropped

@@ -14,8 +14,13 @@ import scipy.linalg
 from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import as_floats
 from qderive.numeric.chains.elimination import fundamental
-from qderive.numeric.chains.equation import Correction, Equation, dense_solver, schur_solver
-from qderive.numeric.chains.newton import refined
+from qderive.numeric.chains.first_passage.equation import (
+    Correction,
+    Equation,
+    dense_solver,
+    schur_solver,
+)
+from qderive.numeric.chains.first_passage.newton import refined
 from qderive.numeric.masses.common import common_factor, no_common_matrix
 from qderive.numeric.masses.core import Masses, Polynomial, constant
 from qderive.numeric.masses.operations import dropped

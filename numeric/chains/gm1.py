@@ -8,10 +8,10 @@ from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import Arithmetic
 from qderive.numeric.chains.elimination import fundamental, stationary
-from qderive.numeric.chains.equation import RateEquation
+from qderive.numeric.chains.first_passage.equation import RateEquation
+from qderive.numeric.chains.first_passage.passage import first_passage
 from qderive.numeric.chains.methods import Methods
 from qderive.numeric.chains.mg1 import Stationary
-from qderive.numeric.chains.passage import first_passage
 from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses, constant
 from qderive.numeric.masses.renewal import renewal

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from qderive.models.errors import ModelError
-from qderive.models.solution import suggestion
+from qderive.models.results.solution import suggestion
 
 PASSAGE = (
     "newton",

@@ -12,9 +12,9 @@ from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import Arithmetic
 from qderive.numeric.chains.elimination import fundamental, mixing_time, stationary
-from qderive.numeric.chains.equation import Equation
+from qderive.numeric.chains.first_passage.equation import Equation
+from qderive.numeric.chains.first_passage.passage import first_passage
 from qderive.numeric.chains.methods import Methods
-from qderive.numeric.chains.passage import first_passage
 from qderive.numeric.masses.core import Masses, constant
 from qderive.numeric.masses.operations import dropped
 from qderive.numeric.masses.renewal import folded, renewal

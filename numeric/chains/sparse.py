@@ -18,9 +18,15 @@ from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import Arithmetic, PrecisionError
 from qderive.numeric.chains.elimination import TrappedError, fundamental, geometric_sum
-from qderive.numeric.chains.equation import Correction, Equation, Iteration, deflated, schur_solver
+from qderive.numeric.chains.first_passage.equation import (
+    Correction,
+    Equation,
+    Iteration,
+    deflated,
+    schur_solver,
+)
+from qderive.numeric.chains.first_passage.passage import first_passage
 from qderive.numeric.chains.mg1 import Stationary
-from qderive.numeric.chains.passage import first_passage
 from qderive.numeric.chains.sparse_algebra import (
     Sparse,
     Visits,

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 from qderive.models.matrices import Array, closed_classes
 from qderive.numeric.arithmetic import Arithmetic, PrecisionError
 from qderive.numeric.chains.elimination import TrappedError, fundamental, stationary
-from qderive.numeric.chains.equation import Correction
+from qderive.numeric.chains.first_passage.equation import Correction
 from qderive.numeric.masses.core import require_room
 
 Sparse: TypeAlias = Any

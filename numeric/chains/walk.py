@@ -13,9 +13,9 @@ import numpy as np
 
 from qderive.models.matrices import Array
 from qderive.numeric.chains.elimination import stationary
-from qderive.numeric.chains.equation import Equation
+from qderive.numeric.chains.first_passage.equation import Equation
+from qderive.numeric.chains.first_passage.passage import first_passage
 from qderive.numeric.chains.methods import Methods
-from qderive.numeric.chains.passage import first_passage
 from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses, Polynomial, add, require_room
 from qderive.numeric.masses.operations import dropped

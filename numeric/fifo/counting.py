@@ -11,7 +11,7 @@ import numpy as np
 
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
-from qderive.models.solution import no_customers
+from qderive.models.results.solution import no_customers
 from qderive.numeric.arithmetic import as_floats, log2
 from qderive.numeric.chains.elimination import mixing_time
 from qderive.numeric.fifo.layers import Axis, Step, tabulate

@@ -14,7 +14,7 @@ from qderive.models.formula.tree import Number
 from qderive.models.laws.density import Density
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
-from qderive.models.solution import no_customers
+from qderive.models.results.solution import no_customers
 from qderive.models.spec import parts
 from qderive.numeric.chains.elimination import mixing_time
 from qderive.numeric.fifo.lattice import Lattice

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from qderive.models.distribution import checked_order
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.matrices import Array
 from qderive.models.moments import raw_from_factorial
-from qderive.models.solution import suggestion
+from qderive.models.results.arguments import checked_order
+from qderive.models.results.solution import suggestion
 from qderive.numeric.power_series.blocks import Blocks, unsupported
 from qderive.numeric.power_series.recursion import Order
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from qderive.models.distribution import floored
 from qderive.models.errors import ModelError, UnstableError
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.models.queues.chains import Chain, GM1Chain, dense
-from qderive.models.solution import NoSuchLawError, measure, query
+from qderive.models.results.arguments import floored
+from qderive.models.results.solution import NoSuchLawError, measure, query
 from qderive.numeric.chains.gm1 import GeometricLevels
 from qderive.numeric.chains.routes import Blocks, rates_of
 from qderive.numeric.masses.core import Masses

@@ -11,7 +11,7 @@ from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.models.numbers import whole
 from qderive.models.queues.continuous import FIFOQueue
-from qderive.models.solution import measure, query
+from qderive.models.results.solution import measure, query
 from qderive.numeric.fifo.ages import count_by_ages
 from qderive.numeric.fifo.counting import Counting, Group
 from qderive.numeric.fifo.numbers import Number, Numbers

@@ -5,14 +5,14 @@ from __future__ import annotations
 from fractions import Fraction
 from typing import Any
 
-from qderive.models.distribution import checked_order
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.formula.tree import Number
 from qderive.models.laws.base import Deterministic, Law, Mixture
 from qderive.models.lazy import lazy
 from qderive.models.numbers import is_symbolic, sign
 from qderive.models.queues.infinite_server import InfiniteServerQueue
-from qderive.models.solution import measure, no_customers, query
+from qderive.models.results.arguments import checked_order
+from qderive.models.results.solution import measure, no_customers, query
 from qderive.numeric.chains.methods import Methods
 from qderive.numeric.infinite_server.census import System
 from qderive.numeric.infinite_server.counts import Joint, count_of

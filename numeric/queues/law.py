@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from qderive.models.laws.base import Law
 from qderive.models.numbers import to_float
-from qderive.models.solution import measure
+from qderive.models.results.solution import measure
 from qderive.numeric.masses.core import Masses
 from qderive.numeric.masses.laws import masses_of
 from qderive.numeric.solver import Solver

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from qderive.models.distribution import concrete
 from qderive.models.errors import ModelError, UnsupportedError, unstable
 from qderive.models.formula.tree import Number
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.models.numbers import show, sign, to_float
 from qderive.models.queues.continuous import FIFOQueue
-from qderive.models.solution import Method, measure, query
+from qderive.models.results.arguments import concrete
+from qderive.models.results.solution import Method, measure, query
 from qderive.numeric.masses.core import Masses
 from qderive.numeric.power_series.blocks import Queue, unsupported
 from qderive.numeric.power_series.series import Series

@@ -17,7 +17,7 @@ from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.models.queues.chains import dense
 from qderive.models.queues.continuous import PriorityQueue
-from qderive.models.solution import measure, no_customers
+from qderive.models.results.solution import measure, no_customers
 from qderive.numeric.chains.assembly import Entries
 from qderive.numeric.chains.finite import capped_levels
 from qderive.numeric.chains.mg1 import Boundary

@@ -17,7 +17,7 @@ from qderive.models.matrices import Array
 from qderive.models.numbers import whole
 from qderive.models.queues.continuous import FIFOQueue
 from qderive.models.queues.sharing import UnorderedQueue
-from qderive.models.solution import NoSuchLawError, measure, no_customers
+from qderive.models.results.solution import NoSuchLawError, measure, no_customers
 from qderive.numeric.arithmetic import Float64, PrecisionError
 from qderive.numeric.chains.mg1 import Boundary, Levels
 from qderive.numeric.chains.routes import dense_levels

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from qderive.models.solution import Method, Path, follow, query
+from qderive.models.results.solution import Method, Path, follow, query
 from qderive.numeric.arithmetic import Arithmetic
 from qderive.numeric.runner import Runner
 from qderive.numeric.times.results import NumericTimes

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from qderive.models.distribution import Tail, TimeDistribution, concrete
 from qderive.models.errors import ModelError
 from qderive.models.formula.tree import Number
+from qderive.models.results.arguments import concrete
+from qderive.models.results.distribution import Tail, TimeDistribution
 from qderive.numeric.arithmetic import Arithmetic
 from qderive.numeric.results import Measured, as_point
 from qderive.numeric.times.core import Times

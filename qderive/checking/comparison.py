@@ -13,7 +13,7 @@ import mpmath
 from flint import acb, arb
 
 from qderive.checking.budget import Budget
-from qderive.checking.filling import filled
+from qderive.checking.formulas.filling import filled
 from qderive.models.errors import AccuracyError, FormulaError
 from qderive.models.formula.calculus import derivative
 from qderive.models.formula.rings import Program, balls

@@ -58,8 +58,8 @@ def check(
     'the formula lacks the factor A(z)'
     """
     from qderive.checking.budget import Budget
+    from qderive.checking.formulas.reading import Wording
     from qderive.checking.judge import judge
-    from qderive.checking.reading import Wording
 
     wording = Wording({} if where is None else where, variable, unknowns, functions)
     return judge(formula, model, measure, wording, Budget.of(digits, seed, timeout))

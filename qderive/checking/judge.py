@@ -12,17 +12,16 @@ import sympy
 
 from qderive.checking.budget import Budget, OutOfTimeError
 from qderive.checking.comparison import Case, Difference
-from qderive.checking.draft import Draft
-from qderive.checking.filling import open_symbols, replaced
-from qderive.checking.hints import first_hint
+from qderive.checking.formulas.draft import Draft
+from qderive.checking.formulas.filling import open_symbols, replaced
+from qderive.checking.formulas.reading import Wording, names_of, require_known
 from qderive.checking.measures import MeasureReference
 from qderive.checking.pgf_test import judge_alone
 from qderive.checking.proof import is_identity
-from qderive.checking.reading import Wording, names_of, require_known
 from qderive.checking.references import FormulaReference, Reference
+from qderive.checking.repairs.hints import first_hint
 from qderive.checking.trial import Trial
 from qderive.checking.verdict import Verdict, Witness
-from qderive.models.distribution import TimeDistribution
 from qderive.models.errors import (
     AccuracyError,
     FormulaError,
@@ -36,7 +35,8 @@ from qderive.models.formula.rings import balls
 from qderive.models.formula.tree import Formula, lift
 from qderive.models.laws.base import as_law
 from qderive.models.precision import bits_for, working_precision
-from qderive.models.solution import Solution
+from qderive.models.results.distribution import TimeDistribution
+from qderive.models.results.solution import Solution
 from qderive.models.spec import Spec
 
 _COMPARED_TERMS = 100

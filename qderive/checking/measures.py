@@ -18,7 +18,6 @@ from qderive.checking.comparison import (
     remembered,
 )
 from qderive.checking.references import Reference
-from qderive.models.distribution import CountDistribution, Distribution, JointDistribution
 from qderive.models.errors import AccuracyError, ModelError, UnstableError, UnsupportedError
 from qderive.models.formula import tree
 from qderive.models.formula.bridge import from_sympy
@@ -28,6 +27,8 @@ from qderive.models.laws.base import Law, general_laws
 from qderive.models.lazy import lazy
 from qderive.models.queues.chains import Chain
 from qderive.models.queues.slotted import durations
+from qderive.models.results.distribution import CountDistribution, Distribution
+from qderive.models.results.joint import JointDistribution
 from qderive.models.sampling import draw_laws, draw_values, general_times, valid_draws
 from qderive.models.spec import Spec, instantiate, largest_integer, parameters
 from qderive.selection import parse_measure, select

@@ -38,7 +38,7 @@ def analyze(
     >>> law.unknowns, law.mean()
     ({'p0': 1/10}, 99/20)
     """
-    from qderive.checking.reading import Wording
+    from qderive.checking.formulas.reading import Wording
     from qderive.symbolic import analysis
 
     names = analysis.unknown_names(unknowns)

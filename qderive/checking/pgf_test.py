@@ -10,7 +10,7 @@ from typing import Any
 import sympy
 
 from qderive.checking.budget import Budget
-from qderive.checking.filling import filled, open_functions, open_symbols
+from qderive.checking.formulas.filling import filled, open_functions, open_symbols
 from qderive.checking.verdict import Verdict, Witness
 from qderive.models.errors import AccuracyError, FormulaError, UnsupportedError
 from qderive.models.formula.bridge import to_sympy

@@ -8,7 +8,7 @@ from collections.abc import Collection
 from qderive.models.errors import QderiveError
 from qderive.models.formula.bridge import Expr
 from qderive.models.formula.tree import Formula
-from qderive.symbolic.field import in_field
+from qderive.symbolic.algebra.field import in_field
 
 _MAX_DEGREE = 3000
 _MAX_TERMS = 300_000

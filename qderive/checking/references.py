@@ -10,7 +10,7 @@ from itertools import islice
 
 from qderive.checking.budget import Budget
 from qderive.checking.comparison import Case, Point, formula_evaluator, remembered
-from qderive.checking.filling import filled, open_functions, open_symbols
+from qderive.checking.formulas.filling import filled, open_functions, open_symbols
 from qderive.models.formula.rings import balls
 from qderive.models.formula.tree import Formula
 from qderive.models.lazy import lazy

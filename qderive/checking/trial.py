@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 from qderive.checking import comparison
 from qderive.checking.comparison import Case, Difference, Evaluator, Point
-from qderive.checking.filling import is_self_contained
+from qderive.checking.formulas.filling import is_self_contained
 from qderive.checking.references import Reference
 from qderive.checking.unknowns import fitted, with_unknowns_fixed
 from qderive.models.errors import AccuracyError, FormulaError, QderiveError, UnsupportedError

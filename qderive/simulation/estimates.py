@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from qderive.models.distribution import broadcast, checked_order
 from qderive.models.errors import AccuracyError, ModelError
 from qderive.models.matrices import Array
 from qderive.models.numbers import as_number, to_float, whole
-from qderive.models.solution import NoSuchLawError
+from qderive.models.results.arguments import broadcast, checked_order
+from qderive.models.results.solution import NoSuchLawError
 
 BATCHES = 32
 CELLS = 4 * BATCHES  # quarters of batches, whose correlation shows a run that is too short

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from qderive.models.errors import AccuracyError
-from qderive.models.solution import MissingMeasureError, NoSuchLawError, suggestion
+from qderive.models.results.solution import MissingMeasureError, NoSuchLawError, suggestion
 from qderive.simulation.estimates import Estimate, JointSample, Sample
 from qderive.table import Table
 

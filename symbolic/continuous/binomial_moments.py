@@ -21,6 +21,8 @@ from qderive.models.laws.roles import as_time
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.models.queues.infinite_server import InfiniteServerQueue
+from qderive.symbolic.algebra.field import Field
+from qderive.symbolic.algebra.ratio import Ratio
 from qderive.symbolic.continuous.exponential_sums import (
     ExponentialSum,
     LinearSystem,
@@ -28,8 +30,6 @@ from qderive.symbolic.continuous.exponential_sums import (
     in_ratios,
 )
 from qderive.symbolic.continuous.service_pieces import Pieces
-from qderive.symbolic.field import Field
-from qderive.symbolic.ratio import Ratio
 from qderive.symbolic.values import Z, at_one
 
 Orders: TypeAlias = tuple[int, ...]  # one for each class

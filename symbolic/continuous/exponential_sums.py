@@ -15,8 +15,8 @@ from qderive.models.formula import tree
 from qderive.models.formula.bridge import Expr, from_sympy
 from qderive.models.formula.tree import Formula
 from qderive.models.matrices import Array
-from qderive.symbolic.field import Field
-from qderive.symbolic.ratio import Ratio
+from qderive.symbolic.algebra.field import Field
+from qderive.symbolic.algebra.ratio import Ratio
 
 Term: TypeAlias = tuple[Ratio, int, Ratio]  # c, k and a
 

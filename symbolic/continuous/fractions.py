@@ -15,8 +15,8 @@ from qderive.models.formula.tree import Formula
 from qderive.models.laws.base import Law
 from qderive.models.numbers import is_symbolic
 from qderive.models.precision import working_precision
+from qderive.symbolic.algebra.field import Field, in_field
 from qderive.symbolic.constants import Computed, ComputedComplex
-from qderive.symbolic.field import Field, in_field
 from qderive.symbolic.kernel.closed_forms import factor_roots
 from qderive.symbolic.kernel.zeros import disk_zeros
 from qderive.symbolic.values import Z

@@ -9,7 +9,6 @@ from typing import Any
 
 import sympy
 
-from qderive.models.distribution import Tail, checked_order
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.formula import tree
 from qderive.models.formula.bridge import Expr, from_sympy, to_sympy
@@ -21,18 +20,20 @@ from qderive.models.matrices import Array
 from qderive.models.moments import raw_from_factorial
 from qderive.models.numbers import is_symbolic, sign
 from qderive.models.queues.infinite_server import InfiniteServerQueue
+from qderive.models.results.arguments import checked_order
+from qderive.models.results.distribution import Tail
+from qderive.models.results.solution import measure, query
 from qderive.models.sampling import general_times
-from qderive.models.solution import measure, query
 from qderive.models.spec import parts
+from qderive.symbolic.algebra.field import Field, in_field
+from qderive.symbolic.algebra.ratio import Ratio
 from qderive.symbolic.continuous.binomial_moments import Moments, Orders, below
 from qderive.symbolic.continuous.exponential_sums import by_exponentials
 from qderive.symbolic.deriver import Deriver
 from qderive.symbolic.distribution import Joint, Transform, as_point
-from qderive.symbolic.field import Field, in_field
 from qderive.symbolic.implicit import Implicit
 from qderive.symbolic.joint import JointTransform, variables
 from qderive.symbolic.kernel.conditions import KernelProblem
-from qderive.symbolic.ratio import Ratio
 from qderive.symbolic.steps import Step
 from qderive.symbolic.values import Z, term, value
 

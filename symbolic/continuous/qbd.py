@@ -8,7 +8,6 @@ import numpy as np
 import sympy
 
 from qderive.models import matrices
-from qderive.models.distribution import floored, packed
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.formula import tree
 from qderive.models.formula.bridge import Expr, from_sympy, to_sympy
@@ -18,13 +17,14 @@ from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.models.numbers import sign
 from qderive.models.queues.chains import QBD, dense
-from qderive.models.solution import measure, query
+from qderive.models.results.arguments import floored, packed
+from qderive.models.results.solution import measure, query
 from qderive.models.spec import parameters
+from qderive.symbolic.algebra.matrices import adjugate
 from qderive.symbolic.deriver import Deriver, unknown_symbols
 from qderive.symbolic.distribution import Transform
 from qderive.symbolic.kernel.conditions import KernelProblem
 from qderive.symbolic.kernel.engine import resolve
-from qderive.symbolic.matrices import adjugate
 from qderive.symbolic.steps import Step, is_short
 from qderive.symbolic.values import Z, settled, term, value, values
 

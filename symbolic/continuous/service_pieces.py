@@ -17,13 +17,13 @@ from qderive.models.formula.tree import Number
 from qderive.models.laws.base import Law, Mixture, Sum
 from qderive.models.laws.times import Uniform
 from qderive.models.numbers import sign
+from qderive.symbolic.algebra.field import Field
 from qderive.symbolic.continuous.exponential_sums import (
     ExponentialSum,
     LinearSystem,
     combined,
     in_ratios,
 )
-from qderive.symbolic.field import Field
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ from typing import Any
 import sympy
 
 from qderive.models import matrices
-from qderive.models.distribution import Tail, TimeDistribution
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.formula import tree
 from qderive.models.formula.bridge import Expr, to_sympy
@@ -21,7 +20,8 @@ from qderive.models.formula.tree import Formula, Number
 from qderive.models.lazy import lazy
 from qderive.models.numbers import whole_or_symbol
 from qderive.models.queues.sharing import ProcessorSharingQueue
-from qderive.models.solution import measure, query
+from qderive.models.results.distribution import Tail, TimeDistribution
+from qderive.models.results.solution import measure, query
 from qderive.symbolic.deriver import Deriver, per_customer, pgf_symbol
 from qderive.symbolic.distribution import Transform, Written
 from qderive.symbolic.kernel.conditions import KernelProblem

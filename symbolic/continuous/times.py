@@ -10,7 +10,6 @@ from typing import Any
 import sympy
 from flint import acb
 
-from qderive.models.distribution import Tail, TimeDistribution
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.formula import tree
 from qderive.models.formula.bridge import Expr, from_sympy, to_sympy
@@ -19,6 +18,7 @@ from qderive.models.formula.tree import Formula, Number
 from qderive.models.lazy import lazy
 from qderive.models.numbers import is_symbolic, sign, to_float
 from qderive.models.precision import Ball, working_precision
+from qderive.models.results.distribution import Tail, TimeDistribution
 from qderive.symbolic.constants import Computed, ComputedComplex, Constant
 from qderive.symbolic.continuous.fractions import Exponentials, computed, is_ratio, is_real
 from qderive.symbolic.distribution import Written, as_point

@@ -14,11 +14,11 @@ from qderive.models.formula.bridge import Expr, from_sympy
 from qderive.models.formula.rings import balls
 from qderive.models.formula.tree import Formula
 from qderive.models.precision import working_precision
-from qderive.symbolic.field import Field, in_field
+from qderive.symbolic.algebra.field import Field, in_field
+from qderive.symbolic.algebra.ratio import Ratio
 from qderive.symbolic.kernel.conditions import KernelProblem, inconsistent, undetermined
 from qderive.symbolic.kernel.polynomial_zeros import low_degree_roots
 from qderive.symbolic.kernel.zeros import Zero, disk_zeros
-from qderive.symbolic.ratio import Ratio
 
 Sample = dict[str, Fraction]
 Zeros = list[tuple[Expr, int]]

@@ -12,7 +12,7 @@ from qderive.models.formula.bridge import Expr, from_sympy
 from qderive.models.formula.rings import balls
 from qderive.models.formula.tree import Formula
 from qderive.models.precision import Ball, doubling_bits, working_precision
-from qderive.symbolic.field import in_field
+from qderive.symbolic.algebra.field import in_field
 from qderive.symbolic.kernel.found import Found
 
 MAX_DEGREE = 5000

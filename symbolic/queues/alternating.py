@@ -17,7 +17,8 @@ from qderive.models.laws.base import Law
 from qderive.models.lazy import lazy
 from qderive.models.numbers import sign
 from qderive.models.queues.parts import OneServer
-from qderive.models.solution import measure
+from qderive.models.results.solution import measure
+from qderive.symbolic.algebra.rational import RationalPGF, polynomial
 from qderive.symbolic.deriver import (
     Deriver,
     Model,
@@ -28,7 +29,6 @@ from qderive.symbolic.deriver import (
 )
 from qderive.symbolic.distribution import Transform
 from qderive.symbolic.kernel.conditions import KernelProblem
-from qderive.symbolic.rational import RationalPGF, polynomial
 from qderive.symbolic.steps import Step, is_short
 from qderive.symbolic.values import Z, of, term
 

@@ -13,11 +13,11 @@ from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.models.numbers import whole
 from qderive.models.queues.slotted import SlottedBuffer
-from qderive.models.solution import measure, query
+from qderive.models.results.solution import measure, query
+from qderive.symbolic.algebra.matrices import adjugate
 from qderive.symbolic.deriver import Deriver, mean_of, per_customer, pgf_symbol, unknown_symbols
 from qderive.symbolic.distribution import Transform
 from qderive.symbolic.kernel.conditions import KernelProblem
-from qderive.symbolic.matrices import adjugate
 from qderive.symbolic.steps import Step, is_short
 from qderive.symbolic.values import Z, term, value
 

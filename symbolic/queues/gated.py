@@ -14,7 +14,7 @@ from qderive.models.formula.tree import Formula, Number, Operand
 from qderive.models.lazy import lazy
 from qderive.models.queues.parts import GateCorrelations, GatePart, no_correlation
 from qderive.models.queues.slotted import GatedQueue, bounded_intervals, is_unit
-from qderive.models.solution import measure
+from qderive.models.results.solution import measure
 from qderive.symbolic.deriver import per_customer, pgf_symbol, unknown_symbols
 from qderive.symbolic.distribution import PairTransform, Transform
 from qderive.symbolic.kernel.conditions import KernelProblem

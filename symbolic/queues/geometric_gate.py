@@ -14,7 +14,7 @@ from qderive.models.formula.products import OrbitProduct
 from qderive.models.formula.tree import Formula, Operand
 from qderive.models.lazy import lazy
 from qderive.models.numbers import is_symbolic
-from qderive.models.solution import measure
+from qderive.models.results.solution import measure
 from qderive.symbolic.constants import Computed
 from qderive.symbolic.deriver import mean_of, per_customer, pgf_symbol
 from qderive.symbolic.distribution import Transform

@@ -10,7 +10,8 @@ from qderive.models.lazy import lazy
 from qderive.models.numbers import sign
 from qderive.models.queues.alternating import OnOffQueue
 from qderive.models.queues.parts import Part
-from qderive.models.solution import measure
+from qderive.models.results.solution import measure
+from qderive.symbolic.algebra.rational import polynomial
 from qderive.symbolic.deriver import (
     mean_of,
     per_customer,
@@ -19,7 +20,6 @@ from qderive.symbolic.distribution import Transform
 from qderive.symbolic.implicit import Clocked
 from qderive.symbolic.kernel.engine import locate
 from qderive.symbolic.queues.alternating import Cyclic, Input, Period
-from qderive.symbolic.rational import polynomial
 from qderive.symbolic.steps import Step
 from qderive.symbolic.values import Z, of, settled, value
 

@@ -20,12 +20,12 @@ from qderive.models.matrices import Array
 from qderive.models.numbers import sign
 from qderive.models.queues.recurrence import Recurrence
 from qderive.models.queues.rules import Terms, Update
-from qderive.models.solution import measure
+from qderive.models.results.solution import measure
+from qderive.symbolic.algebra.matrices import adjugate
+from qderive.symbolic.algebra.rational import RationalPGF, polynomial
 from qderive.symbolic.deriver import Deriver, mean_of, pgf_symbol, unknown_symbols
 from qderive.symbolic.distribution import Transform
 from qderive.symbolic.kernel.conditions import KernelProblem
-from qderive.symbolic.matrices import adjugate
-from qderive.symbolic.rational import RationalPGF, polynomial
 from qderive.symbolic.steps import Step, is_short
 from qderive.symbolic.values import Z, settled, term, value
 

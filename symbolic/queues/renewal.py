@@ -9,7 +9,7 @@ from qderive.models.laws.base import Deterministic
 from qderive.models.lazy import lazy
 from qderive.models.queues.alternating import RenewalQueue
 from qderive.models.queues.parts import Stream
-from qderive.models.solution import measure, query
+from qderive.models.results.solution import measure, query
 from qderive.symbolic.deriver import (
     mean_of,
 )

@@ -11,7 +11,7 @@ from qderive.models.formula.bridge import Expr, to_sympy
 from qderive.models.formula.tree import Formula
 from qderive.models.lazy import lazy
 from qderive.models.queues.slotted import SlottedQueue, is_unit
-from qderive.models.solution import measure
+from qderive.models.results.solution import measure
 from qderive.symbolic.deriver import (
     Deriver,
     Model,

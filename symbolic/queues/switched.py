@@ -10,7 +10,7 @@ from qderive.models.formula.tree import Formula
 from qderive.models.lazy import lazy
 from qderive.models.queues.alternating import SwitchedQueue
 from qderive.models.queues.parts import Part
-from qderive.models.solution import measure
+from qderive.models.results.solution import measure
 from qderive.symbolic.deriver import (
     mean_of,
     pgf_symbol,

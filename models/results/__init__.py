@@ -1,0 +1,1 @@
+"""The shape of what the verbs return, and how it is shown."""

@@ -1,0 +1,1 @@
+"""The matrix G, and the iterations that find it."""

@@ -1,0 +1,1 @@
+"""The formula under test, from its text to its values."""
