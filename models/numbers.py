@@ -1,6 +1,5 @@
 """Numbers as people give them, turned into exact values and validated."""
 
-import math
 import re
 from collections.abc import Collection, Sequence
 from decimal import Decimal
@@ -10,23 +9,29 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from qderive.models.errors import FormulaError, ModelError
+from qderive.models.errors import AccuracyError, FormulaError, ModelError
 from qderive.models.formula.certify import certified
 from qderive.models.formula.text import fraction_text
-from qderive.models.formula.tree import Formula, Number, Operand, add, lift, plain
+from qderive.models.formula.tree import MAX_NUMBER_BITS, Formula, Number, Operand, add, lift, plain
+from qderive.models.precision import fraction_ball, working_precision
 
 NumberLike: TypeAlias = Any  # int, float, Fraction, Decimal, mpf, sympy expression or text
 
 ROUNDING = 1e-12  # a sum that misses its target by less is put down to float rounding
+_MAX_EXPONENT = 100_000
+_NOT_FINITE = {"nan", "inf", "infinity"}  # as text, these would pass for symbols
 _SIMPLE_TEXT = re.compile(r"\s*-?[0-9]{1,300}(\.[0-9]{1,300}|/[1-9][0-9]{0,300})?\s*")
 
 
 def as_number(value: NumberLike, name: str) -> Number:
     """An exact real number or a formula. A float means the decimal that it prints as."""
     try:
-        number = plain(_read(value, name))
+        read = _read(value, name)
+        number = read if isinstance(read, Fraction) else plain(read)
     except FormulaError as error:
         raise FormulaError(f"{name}: {error}", error.position) from None
+    if isinstance(number, Formula) and (word := _NOT_FINITE & {*map(str.lower, number.symbols)}):
+        raise ModelError(f"{name} must be a finite number, not {min(word)}")
     if isinstance(number, Formula) and not is_symbolic(number):
         value = certified([number], 64)[0]
         if not value.imag.contains(0):
@@ -35,21 +40,46 @@ def as_number(value: NumberLike, name: str) -> Number:
 
 
 def _read(value: NumberLike, name: str) -> Operand:
-    if isinstance(value, Formula | Fraction):
+    if isinstance(value, Formula) or type(value) is Fraction:
         return value
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        return _read(value[()], name)
+    if isinstance(value, np.ndarray) and value.size == 1:
+        return _read(np.asarray(value).flat[0], name)
     if isinstance(value, str):
         return Fraction(value) if _SIMPLE_TEXT.fullmatch(value) else as_formula(value)
+    if getattr(value, "is_Float", False) is True:
+        return _from_decimal(Decimal(str(value)), name)
     if hasattr(value, "free_symbols") and hasattr(value, "is_Symbol") and not value.is_Matrix:
         return as_formula(value)
     if isinstance(value, Rational) and not isinstance(value, bool):
+        if int(value.numerator).bit_length() > MAX_NUMBER_BITS:
+            raise ModelError(f"{name} has more than 300,000 digits, which is the limit")
         return Fraction(int(value.numerator), int(value.denominator))
     if isinstance(value, float | np.floating | Decimal) or hasattr(value, "_mpf_"):
-        if value != value or abs(value) == math.inf:
-            raise ModelError(f"{name} must be a finite number, not {value}")
-        return Fraction(str(value))
+        return _from_decimal(Decimal(_printed(value)), name)
     raise ModelError(f"{name} must be a number or a formula, not {_brief(value)}")
+
+
+def _printed(value: Any) -> str:
+    """The digits of an inexact number, whatever the print settings of its library are."""
+    if isinstance(value, float):
+        return float.__repr__(value)
+    if isinstance(value, np.floating):
+        return np.format_float_scientific(value)
+    if isinstance(value, Decimal) or hasattr(value, "digits"):
+        return str(value)
+    from mpmath.libmp import prec_to_dps, to_str
+
+    # mpmath prints at its current precision, which would cut a number made at a higher one.
+    bits, current = value._mpf_[3], value.context.prec
+    return str(to_str(value._mpf_, prec_to_dps(current if bits <= current else max(bits, 53))))
+
+
+def _from_decimal(value: Decimal, name: str) -> Fraction:
+    if not value.is_finite():
+        raise ModelError(f"{name} must be a finite number, not {value}")
+    if value and abs(value.adjusted()) > _MAX_EXPONENT:
+        raise ModelError(f"{name} has an exponent beyond {_MAX_EXPONENT:,}, which is the limit")
+    return Fraction(value)
 
 
 def as_formula(
@@ -81,9 +111,9 @@ def is_symbolic(number: Operand) -> bool:
 
 def sign(number: Operand) -> int | None:
     """-1, 0 or 1; None if it depends on a symbol."""
-    number = plain(number)
+    number = number if isinstance(number, Fraction) else plain(number)
     if isinstance(number, Fraction):
-        return (number > 0) - (number < 0)
+        return (number.numerator > 0) - (number.numerator < 0)
     if is_symbolic(number):
         return None
     value = certified([number], 16)[0].real
@@ -91,8 +121,13 @@ def sign(number: Operand) -> int | None:
 
 
 def to_float(number: Operand) -> float:
-    number = plain(number)
-    return float(number if isinstance(number, Fraction) else certified([number], 60)[0].real)
+    number = number if isinstance(number, Fraction) else plain(number)
+    try:
+        return float(number if isinstance(number, Fraction) else certified([number], 60)[0].real)
+    except OverflowError:
+        raise AccuracyError(
+            f"{show(number)} is beyond the range of float64; choose other units"
+        ) from None
 
 
 def show(number: Operand) -> str:
@@ -100,8 +135,11 @@ def show(number: Operand) -> str:
     number = plain(number)
     if isinstance(number, Formula):
         return str(number)
+    if number and not 1e-300 < abs(number) < 1e300:
+        with working_precision(64):
+            return str(fraction_ball(number).str(10, radius=False))
     text = fraction_text(number)
-    return text if len(text) <= 8 or abs(number) > 1e300 else f"{float(number):.10g}"
+    return text if len(text) <= 8 else f"{float(number):.10g}"
 
 
 def exact_result(number: Operand) -> Any:
@@ -117,7 +155,7 @@ def exact_result(number: Operand) -> Any:
 def at_least(value: NumberLike, least: int, name: str) -> Number:
     number = as_number(value, name)
     if sign(number - least) == -1:
-        raise ModelError(f"{name} must be at least {least}, not {show(number)}")
+        raise ModelError(f"{name} must be at least {show(least)}, not {show(number)}")
     return number
 
 

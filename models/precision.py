@@ -52,7 +52,7 @@ def checked_digits(digits: object) -> int:
     if isinstance(digits, bool) or not isinstance(digits, Integral):
         raise ModelError(f"digits must be a whole number, not {digits!r}")
     if not 1 <= int(digits) <= MAX_DIGITS:
-        raise ModelError(f"digits must be between 1 and {MAX_DIGITS}, not {digits}")
+        raise ModelError(f"digits must be between 1 and {MAX_DIGITS}")
     return int(digits)
 
 

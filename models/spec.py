@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
 from typing import Any, Self
 
 import numpy as np
 
+from qderive.models.errors import AccuracyError
 from qderive.models.formula.text import fraction_text
 from qderive.models.formula.tree import Formula, Operand, lift, plain
 
 _LONGEST_REPR = 24  # entries of a list or matrix that a repr spells out
+_FLOAT_BITS = 1020
 
 
 class Spec:
@@ -157,6 +160,19 @@ def scale_bits(spec: Spec) -> int:
 def _scale_bits(node: Formula) -> int:
     magnitude = abs(node.label.numerator.bit_length() - node.label.denominator.bit_length())
     return node.literal_bits if node.literal_bits > 64 + magnitude else int(magnitude)
+
+
+def require_float_range(spec: Spec, remedy: str, *, may_be_tiny: bool = False) -> None:
+    """Refuse a part whose numbers would overflow float64, or would all become 0 in it."""
+    for part in parts(spec):
+        numbers = [leaf for leaf in leaves(part._arguments) if isinstance(leaf, Fraction) and leaf]
+        sizes = (x.numerator.bit_length() - x.denominator.bit_length() for x in numbers)
+        largest = max(sizes, default=0)
+        if largest > _FLOAT_BITS or (largest < -_FLOAT_BITS and not may_be_tiny):
+            raise AccuracyError(
+                f"{part._constructor_name()} holds numbers near 1e{largest * math.log10(2):.0f}, "
+                f"beyond the range of float64; {'choose other units' if largest > 0 else remedy}"
+            )
 
 
 def largest_integer(spec: Spec) -> int:

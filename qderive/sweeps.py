@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import itertools
+import math
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -15,6 +16,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from qderive.models.errors import ModelError, QderiveError
+from qderive.models.limits import MAX_WHOLE, listed, require_at_most
 from qderive.models.numbers import as_number, to_float
 from qderive.models.results.plots import axes, label
 from qderive.simulation.estimates import Estimate
@@ -175,9 +177,10 @@ def sweep(
 
 def _points(grid: Any) -> list[Point]:
     if isinstance(grid, Mapping):
-        combinations = itertools.product(*map(_values, grid.values()))
-        grid = [dict(zip(grid, values, strict=True)) for values in combinations]
-    points: list[Any] = list(grid) if isinstance(grid, Iterable) else [None]
+        ranges = [_values(each) for each in grid.values()]
+        require_at_most(math.prod(map(len, ranges)), MAX_WHOLE, "the grid has {} points")
+        grid = [dict(zip(grid, values, strict=True)) for values in itertools.product(*ranges)]
+    points: list[Any] = listed(grid, "the grid") if isinstance(grid, Iterable) else [None]
     if not all(
         isinstance(point, Mapping) and all(isinstance(name, str) for name in point)
         for point in points
@@ -194,7 +197,7 @@ def _points(grid: Any) -> list[Point]:
 
 def _values(given: Any) -> list[Any]:
     is_single = isinstance(given, str) or not np.iterable(given)
-    return [given] if is_single else list(given)
+    return [given] if is_single else listed(given, "the grid")
 
 
 def _plain(value: Any) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 from qderive.models.laws.base import Law, as_law
 from qderive.models.precision import checked_digits
 from qderive.models.results.solution import Solution
+from qderive.models.spec import Spec, require_float_range
 
 
 def solve(
@@ -21,7 +22,7 @@ def solve(
     digits : int, optional
         The correct significant digits of every value. The default is float64.
     method : str
-        "auto", or one of the methods in the manual's page on accuracy.
+        "auto", or one of the methods on the model's page of the manual.
     progress : bool, optional
         Whether long runs show a progress bar. By default they do on a terminal.
 
@@ -39,6 +40,8 @@ def solve(
     from qderive.numeric.road import matrix_road
 
     model = _as_model(model)
+    if isinstance(model, Spec):
+        require_float_range(model, "pass digits=15", may_be_tiny=digits is not None)
     road = matrix_road(model, None if digits is None else checked_digits(digits), method, progress)
     return road.measure(("law",)) if isinstance(model, Law) else Solution(road)
 

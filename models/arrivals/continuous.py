@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,12 +10,23 @@ import numpy as np
 
 from qderive.models import matrices
 from qderive.models.arrivals.process import ArrivalProcess, Mark, as_process
-from qderive.models.errors import ModelError, UnsupportedError
-from qderive.models.laws.base import Deterministic, Law, LawLike, as_count_law, as_law
+from qderive.models.errors import ModelError
+from qderive.models.laws.base import (
+    Deterministic,
+    Law,
+    LawLike,
+    as_count_law,
+    as_law,
+    positive_phases,
+)
 from qderive.models.laws.phases import zeros
 from qderive.models.laws.times import balanced_share
+from qderive.models.limits import require_at_most
 from qderive.models.matrices import Array, MatrixLike
 from qderive.models.numbers import NumberLike, as_number, at_least, positive, show, sign, whole
+
+MAX_SUPERPOSED = 1024
+_NOBODY = Deterministic(0)
 
 
 def _rates(value: MatrixLike, name: str, size: int) -> Array:
@@ -29,8 +41,14 @@ def _hidden(value: MatrixLike, name: str) -> Array:
     return matrix
 
 
+def _diagonal(entries: Array) -> Array:
+    matrix = zeros(len(entries), len(entries))
+    np.fill_diagonal(matrix, entries)
+    return matrix
+
+
 def _only(law: Law, index: int, classes: int) -> tuple[Law, ...]:
-    return tuple(law if k == index else Deterministic(0) for k in range(classes))
+    return tuple(law if k == index else _NOBODY for k in range(classes))
 
 
 class BMAP(ArrivalProcess):
@@ -117,7 +135,7 @@ class MMPP(ArrivalProcess):
         matrices.require_nonnegative(rates, "rates")
         if len(rates) != len(hidden):
             raise ModelError(f"rates must have {len(hidden)} entries to match Q, not {len(rates)}")
-        mark = Mark(np.eye(len(rates), dtype=object) * rates, (batch,))
+        mark = Mark(_diagonal(rates), (batch,))
         arguments = {"Q": hidden, "rates": rates, "batch": batch, "normalize": normalize or None}
         self._build(arguments, hidden, [mark], 1)
 
@@ -131,12 +149,7 @@ class Renewal(ArrivalProcess):
 
     def __init__(self, law: LawLike, batch: LawLike = 1) -> None:
         law, batch = as_law(law, "law"), as_count_law(batch, "batch")
-        form = law._phases()
-        if form is None or sign(form.zero_mass) != 0:
-            raise UnsupportedError(
-                f"law must be phase-type and never 0, and {law} is not; "
-                "PhaseType.fit(mean, scv) matches two moments"
-            )
+        form = positive_phases(law, "the law of Renewal")
         mark = Mark(np.outer(form.exits, form.start), (batch,))
         self._build({"law": law, "batch": batch}, form.moves, [mark], 1)
 
@@ -203,34 +216,47 @@ class _Superposition(ArrivalProcess):
         given = matrices.as_list(streams, "streams", "arrival processes")
         streams = tuple(as_process(each, f"stream {k}") for k, each in enumerate(given))
         sizes, classes = [each.phases for each in streams], sum(each.classes for each in streams)
+        require_few_phases(sizes)
+        require_at_most(classes, MAX_SUPERPOSED, "together these have {} classes")
         marks, before = [], 0
         for place, stream in enumerate(streams):
             for mark in stream._marks:
-                nothing = [Deterministic(0)] * (classes - stream.classes)
+                nothing = [_NOBODY] * (classes - stream.classes)
                 batches = (*nothing[:before], *mark.batches, *nothing[before:])
                 marks.append(Mark(embedded(mark.rates, place, sizes), batches))
             before += stream.classes
-        hidden = sum(embedded(each._hidden, k, sizes) for k, each in enumerate(streams))
-        self._build({"streams": streams}, np.asarray(hidden), marks, classes)
+        hidden = independent([each._hidden for each in streams])
+        self._build({"streams": streams}, hidden, marks, classes)
 
     def __repr__(self) -> str:
         return f"superpose({', '.join(map(repr, self._arguments['streams']))})"
 
 
+def require_few_phases(sizes: Sequence[int]) -> None:
+    require_at_most(math.prod(sizes), MAX_SUPERPOSED, "together these have {} phases")
+
+
 def embedded(matrix: Array, place: int, sizes: Sequence[int]) -> Array:
     """The moves of one of several independent chains, on the product of their phases."""
-    before, after = (int(np.prod(part)) for part in (sizes[:place], sizes[place + 1 :]))
-    if before * len(matrix) * after > MAX_SUPERPOSED:
-        raise ModelError(
-            f"together these have {before * len(matrix) * after:,} phases, above {MAX_SUPERPOSED:,}"
-        )
-    result = zeros(before, len(matrix), after, before, len(matrix), after)
-    for i, j in np.ndindex(before, after):
-        result[i, :, j, i, :, j] = matrices.exact(matrix)
-    return result.reshape(before * len(matrix) * after, -1)
+    result = zeros(math.prod(sizes), math.prod(sizes))
+    _add_moves(result, matrix, place, sizes)
+    return result
 
 
-MAX_SUPERPOSED = 1024
+def independent(moves: Sequence[Array]) -> Array:
+    """The moves of all of them: the Kronecker sum."""
+    sizes = [len(each) for each in moves]
+    result = zeros(math.prod(sizes), math.prod(sizes))
+    for place, matrix in enumerate(moves):
+        _add_moves(result, matrix, place, sizes)
+    return result
+
+
+def _add_moves(total: Array, matrix: Array, place: int, sizes: Sequence[int]) -> None:
+    shape = math.prod(sizes[:place]), len(matrix), math.prod(sizes[place + 1 :])
+    view, matrix = total.reshape(shape * 2), matrices.exact(matrix)
+    for i, j in np.ndindex(shape[0], shape[2]):
+        view[i, :, j, i, :, j] += matrix
 
 
 def superpose(*streams: ArrivalProcess) -> ArrivalProcess:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from qderive.models.arrivals.continuous import Renewal, embedded
+from qderive.models.arrivals.continuous import embedded, independent, require_few_phases
 from qderive.models.arrivals.process import ArrivalProcess, Mark, as_process
-from qderive.models.laws.base import LawLike, as_law
+from qderive.models.laws.base import LawLike, as_law, positive_phases
 from qderive.models.laws.phases import side_by_side
 
 
@@ -17,13 +17,14 @@ class Interrupted(ArrivalProcess):
 
     def __init__(self, arrivals: Any, on: LawLike, off: LawLike) -> None:
         arrivals, on, off = as_process(arrivals, "arrivals"), as_law(on, "on"), as_law(off, "off")
-        up, down = (form for law in (on, off) if (form := Renewal(law).law._phases()))  # type: ignore[attr-defined]
+        up, down = positive_phases(on, "on"), positive_phases(off, "off")
+        sizes = [len(up.start) + len(down.start), arrivals.phases]
+        require_few_phases(sizes)
         server, split = side_by_side([up.moves, down.moves]), len(up.start)
         server[:split, split:] = np.outer(up.exits, down.start)
         server[split:, :split] = np.outer(down.exits, up.start)
-        sizes = [len(server), arrivals.phases]
         marks = [Mark(embedded(mark.rates, 1, sizes), mark.batches) for mark in arrivals._marks]
-        hidden = embedded(server, 0, sizes) + embedded(arrivals._hidden, 1, sizes)
+        hidden = independent([server, arrivals._hidden])
         self._build({"arrivals": arrivals, "on": on, "off": off}, hidden, marks, arrivals.classes)
         self.__dict__["off_states"] = tuple(range(split * arrivals.phases, len(hidden)))
 

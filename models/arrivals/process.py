@@ -20,6 +20,7 @@ from qderive.models.formula.tree import Number, Operand
 from qderive.models.laws.base import Law, Sum
 from qderive.models.laws.phases import row_solve, stationary_row, with_diagonal, zeros
 from qderive.models.lazy import lazy
+from qderive.models.limits import require_at_most
 from qderive.models.matrices import Array
 from qderive.models.numbers import (
     NumberLike,
@@ -30,7 +31,10 @@ from qderive.models.numbers import (
     to_float,
     whole,
 )
+from qderive.models.results.arguments import checked_order
 from qderive.models.spec import Spec
+
+MAX_LAG = 10_000
 
 
 @dataclass(frozen=True)
@@ -102,7 +106,7 @@ class ArrivalProcess(Spec):
 
     def moment(self, order: int) -> Any:
         """A raw moment of the gap."""
-        return self._result(self._gap_moment(whole(order, 0, "order")))
+        return self._result(self._gap_moment(checked_order(order)))
 
     def var(self) -> Any:
         """The variance of the gap."""
@@ -114,8 +118,9 @@ class ArrivalProcess(Spec):
 
     def autocorrelation(self, lag: int) -> Any:
         """The correlation of two gaps that are ``lag`` apart."""
+        lag = require_at_most(whole(lag, 0, "lag"), MAX_LAG, "lag is {}")
         row = self._until_batch(self._after_batch)
-        for _ in range(whole(lag, 0, "lag")):
+        for _ in range(lag):
             row = self._until_batch(row) @ self._arriving
         mean, second = self._gap_moment(1), self._gap_moment(2)
         product = tree.add(self._until_batch(row)) if lag else second

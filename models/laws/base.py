@@ -5,15 +5,16 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import reduce
 from typing import Any, TypeAlias
 
-from qderive.models.errors import ModelError
+from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.formula import tree
 from qderive.models.formula.tree import Formula, Number, Operand
 from qderive.models.laws.phases import Phases
+from qderive.models.limits import MAX_PHASES, MAX_WHOLE, listed, require_at_most
 from qderive.models.matrices import as_list
 from qderive.models.moments import raw_from_factorial
 from qderive.models.numbers import (
@@ -24,11 +25,13 @@ from qderive.models.numbers import (
     probability,
     sign,
     unit_sum,
-    whole,
 )
+from qderive.models.results.arguments import checked_order
 from qderive.models.spec import Spec, argument_text, parts
 
 LawLike: TypeAlias = Any  # a Law, a frozen scipy.stats law, or a number for a constant
+
+MAX_LISTED = 10_000  # probabilities whose digits grow with their number
 
 
 class Law(Spec, ABC):
@@ -50,7 +53,7 @@ class Law(Spec, ABC):
 
     def moment(self, order: int) -> Any:
         """The raw moment ``E[X**order]``."""
-        order = whole(order, 0, "order")
+        order = checked_order(order)
         return math.inf if order >= self._moment_limit() else exact_result(self._moment(order))
 
     def __add__(self, other: LawLike) -> Law:
@@ -70,7 +73,8 @@ class Law(Spec, ABC):
 
     def _phases(self) -> Phases | None:
         """The representation as a phase-type time, if there is one."""
-        return Phases.none() if list(self._atoms() or ()) == [Fraction(0)] else None
+        is_zero = self._is_on_counts() and sign(self._moment(1)) == 0
+        return Phases.none() if is_zero else None
 
     def _is_on_counts(self) -> bool:
         return True
@@ -79,6 +83,10 @@ class Law(Spec, ABC):
         """Moments exist below this order."""
         inner = (part for part in parts(self) if part is not self and isinstance(part, Law))
         return min((law._moment_limit() for law in inner), default=math.inf)
+
+    def _chance_of_zero(self) -> Operand:
+        """Of a law on counts."""
+        return tree.coefficient(self._pgf(tree.symbol("z")), "z", 0, 0)
 
     def _atoms(self) -> dict[Number, Number] | None:
         """The values and their probabilities, if there are finitely many."""
@@ -112,6 +120,11 @@ class _AtomicLaw(Law):
     def _is_on_counts(self) -> bool:
         values = [tree.lift(value) for value, _ in self._pairs]
         return all(is_symbolic(value) or value.whole_number is not None for value in values)
+
+    def _chance_of_zero(self) -> Operand:
+        if any(is_symbolic(value) for value, _ in self._pairs):
+            return super()._chance_of_zero()
+        return tree.add(mass for value, mass in self._pairs if value == 0)
 
     def _atoms(self) -> dict[Number, Number]:
         return merged_atoms(self._pairs)
@@ -148,7 +161,7 @@ class Finite(_AtomicLaw):
         values, masses = _columns(items, "probs", "{value: probability}")
         masses = _weights(masses, normalize)
         pairs = tuple(zip((at_least(each, 0, "a value") for each in values), masses, strict=True))
-        self._freeze({"probs": pairs}, _pairs=pairs)
+        self._freeze({"probs": pairs}, _pairs=tuple(pair for pair in pairs if pair[1] != 0))
 
     def __repr__(self) -> str:
         items = [f"{argument_text(value)}: {argument_text(mass)}" for value, mass in self._pairs]
@@ -167,7 +180,9 @@ class Mixture(Law):
     def __init__(self, components: Any, normalize: bool = False) -> None:
         weights, laws = _columns(components, "components", "[(probability, law), ...]")
         laws = [as_law(law, f"components[{k}]") for k, law in enumerate(laws)]
-        self._freeze({"components": tuple(zip(_weights(weights, normalize), laws, strict=True))})
+        pairs = zip(_weights(weights, normalize), laws, strict=True)
+        # A law that is never chosen must not lend the mixture its heavy tail or its support.
+        self._freeze({"components": tuple(pair for pair in pairs if pair[0] != 0)})
 
     def _moment(self, order: int) -> Operand:
         return tree.add(weight * law._moment(order) for weight, law in self.components)
@@ -179,11 +194,15 @@ class Mixture(Law):
         return tree.add(weight * law._lst(s) for weight, law in self.components)
 
     def _phases(self) -> Phases | None:
-        forms = [(weight, form) for weight, law in self.components if (form := law._phases())]
-        return Phases.mixed(forms) if len(forms) == len(self.components) else None
+        weights, laws = zip(*self.components, strict=True)
+        forms = _phases_of_all(laws)
+        return Phases.mixed(list(zip(weights, forms, strict=True))) if forms else None
 
     def _is_on_counts(self) -> bool:
         return all(law._is_on_counts() for _, law in self.components)
+
+    def _chance_of_zero(self) -> Operand:
+        return tree.add(weight * law._chance_of_zero() for weight, law in self.components)
 
     def _atoms(self) -> dict[Number, Number] | None:
         pairs = []
@@ -224,11 +243,14 @@ class Sum(Law):
         return tree.multiply(law._lst(s) for law in self.terms)
 
     def _phases(self) -> Phases | None:
-        forms = [form for law in self.terms if (form := law._phases())]
-        return reduce(Phases.then, forms) if len(forms) == len(self.terms) else None
+        forms = _phases_of_all(self.terms)
+        return reduce(Phases.then, forms) if forms else None
 
     def _is_on_counts(self) -> bool:
         return all(law._is_on_counts() for law in self.terms)
+
+    def _chance_of_zero(self) -> Operand:
+        return tree.multiply(law._chance_of_zero() for law in self.terms)
 
     def _atoms(self) -> dict[Number, Number] | None:
         total: dict[Number, Number] = {Fraction(0): Fraction(1)}
@@ -291,30 +313,59 @@ def as_count_law(value: LawLike, name: str, least: int = 0) -> Law:
     law = as_law(value, name)
     if not law._is_on_counts():
         raise ModelError(f"{name} must take whole-number values, and {law} does not")
-    if least and sign(tree.coefficient(law._pgf(tree.symbol("z")), "z", 0, 0)) == 1:
+    if least and sign(law._chance_of_zero()) == 1:
         raise ModelError(
             f"{name} must be at least 1, but {law} can be 0; add 1 to it, or use start=1"
         )
     return law
 
 
+def positive_phases(law: Law, name: str) -> Phases:
+    if (form := law._phases()) is None or sign(form.zero_mass) != 0:
+        raise UnsupportedError(
+            f"{name} must be phase-type, of at most {MAX_PHASES:,} phases, and never 0, and {law} "
+            "is not; PhaseType.fit(mean, scv) matches two moments"
+        )
+    return form
+
+
+def _phases_of_all(laws: Sequence[Law]) -> list[Phases]:
+    """Empty if one has no such form, or if together they are too large, as a gamma law can be."""
+    forms, size = [], 0
+    for law in laws:
+        if (form := law._phases()) is None or (size := size + len(form.start)) > MAX_PHASES:
+            return []
+        forms.append(form)
+    return forms
+
+
+def require_listable(count: int, law: object) -> None:
+    """Some measures go through every value of a bounded law, with its exact probability."""
+    remedy = "use simulate, or a law with fewer values"
+    what = f"this needs the {{}} exact probabilities of {law}"
+    require_at_most(count, MAX_LISTED, what, remedy, UnsupportedError)
+
+
 def merged_atoms(pairs: Any) -> dict[Number, Number]:
     masses = defaultdict(list)
     for value, mass in pairs:
         masses[tree.plain(value)].append(mass)
-    totals = {value: tree.plain(tree.add(each)) for value, each in masses.items()}
-    return {value: mass for value, mass in totals.items() if sign(mass) != 0}
+    totals = ((value, tree.plain(tree.add(each))) for value, each in masses.items())
+    return {value: mass for value, mass in totals if sign(mass) != 0}
 
 
 def convolved_atoms(
     left: Mapping[Number, Number], right: Mapping[Number, Number]
 ) -> dict[Number, Number]:
+    pairs, what = len(left) * len(right), "a sum of two laws has {} pairs of values"
+    require_at_most(pairs, 4 * MAX_WHOLE, what, "use simulate", UnsupportedError)
     return merged_atoms((a + b, p * q) for a, p in left.items() for b, q in right.items())
 
 
 def _columns(pairs: Any, name: str, form: str) -> tuple[Any, Any]:
+    items = listed(pairs, name) if isinstance(pairs, Iterable) else ()
     try:
-        first, second = zip(*pairs, strict=True)
+        first, second = zip(*items, strict=True)
     except (TypeError, ValueError):
         raise ModelError(f"{name} must have the form {form}, and not be empty") from None
     return first, second

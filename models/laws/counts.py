@@ -1,7 +1,9 @@
 """The named laws on 0, 1, 2, ..."""
 
 import math
+import operator
 from fractions import Fraction
+from itertools import accumulate
 
 import numpy as np
 
@@ -9,8 +11,9 @@ from qderive.models import matrices
 from qderive.models.errors import ModelError
 from qderive.models.formula import tree
 from qderive.models.formula.tree import Formula, Number, Operand
-from qderive.models.laws.base import CountLaw, merged_atoms
+from qderive.models.laws.base import CountLaw, merged_atoms, require_listable
 from qderive.models.laws.phases import exits_of, initial_vector, row_solve
+from qderive.models.limits import MAX_WHOLE, require_at_most
 from qderive.models.matrices import Array, MatrixLike
 from qderive.models.numbers import (
     NumberLike,
@@ -22,7 +25,7 @@ from qderive.models.numbers import (
     whole_or_symbol,
 )
 
-MAX_SUPPORT = 1_000_000
+MAX_SUPPORT = 100_000
 
 
 class Binomial(CountLaw):
@@ -36,7 +39,7 @@ class Binomial(CountLaw):
     p: Number
 
     def __init__(self, n: NumberLike, p: NumberLike) -> None:
-        self._freeze({"n": whole_or_symbol(n, 0, "n"), "p": probability(p, "p")})
+        self._freeze({"n": _few_trials(whole_or_symbol(n, 0, "n")), "p": probability(p, "p")})
 
     def _pgf(self, z: Formula) -> Formula:
         return (1 - self.p + self.p * z) ** self.n
@@ -48,7 +51,20 @@ class Binomial(CountLaw):
         if not isinstance(self.n, Fraction):
             return None
         n, p = int(self.n), self.p
+        if p in (0, 1):
+            return {n * p: Fraction(1)}
+        require_listable(n, self)
+        if isinstance(p, Fraction):  # by small ratios, which keeps the common divisors cheap
+            ratios = (p * (n - k) / ((1 - p) * (k + 1)) for k in range(n))
+            return merged_atoms(enumerate(accumulate(ratios, operator.mul, initial=(1 - p) ** n)))
         return merged_atoms((k, math.comb(n, k) * p**k * (1 - p) ** (n - k)) for k in range(n + 1))
+
+
+def _few_trials(n: Number) -> Number:
+    """The exact probabilities have about n digits."""
+    if isinstance(n, Fraction):
+        require_at_most(math.ceil(n), MAX_WHOLE, "n is {}", "use Poisson for many rare events")
+    return n
 
 
 class Bernoulli(Binomial):
@@ -95,7 +111,7 @@ class NegativeBinomial(CountLaw):
     _odds: Number  # failures per success
 
     def __init__(self, n: NumberLike, p: NumberLike = None, *, mean: NumberLike = None) -> None:
-        n = positive(n, "n")
+        n = _few_trials(positive(n, "n"))
         given, odds = _failures_per_success(p, mean, 0, n)
         self._freeze({"n": n, **given}, _odds=odds)
 
@@ -164,8 +180,7 @@ class DiscreteUniform(CountLaw):
     def __init__(self, low: NumberLike, high: NumberLike) -> None:
         low = whole(low, 0, "low")
         high = whole(high, low, "high")
-        if high > MAX_SUPPORT:
-            raise ModelError(f"high may be at most {MAX_SUPPORT:,}, not {high}")
+        require_at_most(high - low, MAX_SUPPORT, "high - low is {}")
         self._freeze({"low": low, "high": high})
 
     def _pgf(self, z: Formula) -> Formula:
@@ -174,6 +189,9 @@ class DiscreteUniform(CountLaw):
     def _factorial_moment(self, order: int) -> Operand:
         total = math.perm(self.high + 1, order + 1) - math.perm(self.low, order + 1)
         return Fraction(total, (order + 1) * (self.high - self.low + 1))
+
+    def _chance_of_zero(self) -> Operand:
+        return Fraction(self.low == 0, self.high + 1)
 
     def _atoms(self) -> dict[Number, Number]:
         mass = Fraction(1, self.high - self.low + 1)

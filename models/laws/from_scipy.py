@@ -1,34 +1,44 @@
 """Frozen scipy.stats laws, translated so that they are exact to any number of digits."""
 
 import math
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Iterable
 from fractions import Fraction
+from itertools import accumulate
 from typing import Any
 
 from scipy import stats
 
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.laws import counts, times
-from qderive.models.laws.base import Finite, Law
+from qderive.models.laws.base import Finite, Law, require_listable
 from qderive.models.laws.density import Density
 from qderive.models.numbers import as_number, at_least, positive, whole
 
 
 def _hypergeometric(M: int, n: int, N: int) -> Law:
     total, marked, drawn = whole(M, 0, "M"), whole(n, 0, "n"), whole(N, 0, "N")
-    ways = {
-        k: math.comb(marked, k) * math.comb(total - marked, drawn - k) for k in range(drawn + 1)
-    }
-    return Finite(ways, normalize=True)
+    if max(marked, drawn) > total:
+        raise ModelError("scipy.stats.hypergeom needs n and N of at most M")
+    least, most = max(0, marked + drawn - total), min(marked, drawn)
+    require_listable(most - least, "scipy.stats.hypergeom")
+    ratios = (
+        Fraction((marked - k) * (drawn - k), (k + 1) * (total - marked - drawn + k + 1))
+        for k in range(least, most)
+    )
+    return _from_ratios(least, ratios)
 
 
 def _beta_binomial(n: int, a: Any, b: Any) -> Law:
-    def rising(start: Any, count: int) -> Any:
-        return math.prod((as_number(start, "a shape") + k for k in range(count)), start=Fraction(1))
+    n, a, b = whole(n, 0, "n"), positive(a, "a"), positive(b, "b")
+    require_listable(n, "scipy.stats.betabinom")
+    return _from_ratios(0, ((n - k) * (a + k) / ((k + 1) * (b + n - k - 1)) for k in range(n)))
 
-    n = whole(n, 0, "n")
-    ways = {k: math.comb(n, k) * rising(a, k) * rising(b, n - k) for k in range(n + 1)}
-    return Finite(ways, normalize=True)
+
+def _from_ratios(least: int, ratios: Iterable[Any]) -> Law:
+    """The law whose successive probabilities have these ratios."""
+    weights = accumulate(ratios, operator.mul, initial=Fraction(1))
+    return Finite(dict(enumerate(weights, least)), normalize=True)
 
 
 _DISCRETE: dict[str, Callable[..., Law]] = {

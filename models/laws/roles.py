@@ -49,4 +49,4 @@ def zero_mass(law: Law) -> Operand | None:
         return form.zero_mass
     if isinstance(law, TimeLaw):
         return None if isinstance(law, FromLST) else 0
-    return tree.coefficient(law._pgf(tree.symbol("z")), "z", 0, 0)
+    return law._chance_of_zero()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from functools import reduce
 
@@ -11,8 +12,7 @@ from qderive.models.errors import UnsupportedError
 from qderive.models.formula.tree import Number, lift, plain
 from qderive.models.laws import base, counts
 from qderive.models.laws.phases import Phases, zeros
-
-MAX_PHASES = 2000
+from qderive.models.limits import MAX_PHASES, require_at_most
 
 
 def step_phases(law: base.Law, name: str) -> Phases:
@@ -27,19 +27,26 @@ def step_phases(law: base.Law, name: str) -> Phases:
     if (atoms := law._atoms()) is not None:
         return _countdown({int(Fraction(str(value))): mass for value, mass in atoms.items()}, name)
     if isinstance(law, base.Mixture):
-        return Phases.mixed([(weight, step_phases(part, name)) for weight, part in law.components])
+        weights, laws = zip(*law.components, strict=True)
+        return Phases.mixed(list(zip(weights, _each(laws, name), strict=True)))
     if isinstance(law, base.Sum):
-        return reduce(Phases.then, (step_phases(term, name) for term in law.terms))
+        return reduce(Phases.then, _each(law.terms, name))
     raise UnsupportedError(
         f"solve needs {name} to be bounded, geometric, phase-type, or a sum or mixture of those, "
         f"and {law} is not; derive serves any rational PGF"
     )
 
 
+def _each(laws: Iterable[base.Law], name: str) -> Iterator[Phases]:
+    size = 0
+    for law in laws:
+        form = step_phases(law, name)
+        size = _few(size + len(form.start), name)
+        yield form
+
+
 def _few(phases: int, name: str) -> int:
-    if phases > MAX_PHASES:
-        raise UnsupportedError(f"{name} takes {phases:,} phases, and the limit is {MAX_PHASES:,}")
-    return phases
+    return require_at_most(phases, MAX_PHASES, name + " takes {} phases", error=UnsupportedError)
 
 
 def _geometric(odds: Number, start: int) -> Phases:

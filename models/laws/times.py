@@ -15,6 +15,7 @@ from qderive.models.formula import tree
 from qderive.models.formula.tree import Formula, Number, Operand
 from qderive.models.laws.base import Law
 from qderive.models.laws.phases import Phases, exits_of, initial_vector, row_solve, zeros
+from qderive.models.limits import MAX_PHASES, MAX_WHOLE, entry_count, require_at_most
 from qderive.models.matrices import MatrixLike
 from qderive.models.numbers import (
     NumberLike,
@@ -28,8 +29,6 @@ from qderive.models.numbers import (
     unit_sum,
     whole,
 )
-
-MAX_STAGES = 2000
 
 
 class TimeLaw(Law):
@@ -132,11 +131,7 @@ def balanced_share(scv: Number) -> Number:
 
 
 def _few(stages: int) -> int:
-    if stages > MAX_STAGES:
-        raise ModelError(
-            f"this takes {stages:,} phases, and the limit is {MAX_STAGES:,}; use Gamma"
-        )
-    return stages
+    return require_at_most(stages, MAX_PHASES, "this takes {} phases", "use Gamma")
 
 
 def _in_series(rates: list[Any], onward: list[Any]) -> Phases:
@@ -149,6 +144,7 @@ def _in_series(rates: list[Any], onward: list[Any]) -> Phases:
 
 
 def _numbers(values: MatrixLike, check: Any, name: str) -> tuple[Number, ...]:
+    require_at_most(entry_count(values), MAX_PHASES, name + " has {} entries")
     return tuple(
         check(each, f"{name}[{k}]") for k, each in enumerate(matrices.as_vector(values, name))
     )
@@ -213,7 +209,7 @@ class Coxian(PhaseType):
 
     def __init__(self, rates: MatrixLike, probs: MatrixLike) -> None:
         rates = _numbers(rates, positive, "rates")
-        probs = _numbers(probs, probability, "probs") if np.size(probs) else ()
+        probs = _numbers(probs, probability, "probs") if entry_count(probs) else ()
         if len(probs) != len(rates) - 1:
             raise ModelError(f"probs must have one entry fewer than rates, so {len(rates) - 1}")
         self._freeze({"rates": rates, "probs": probs}, _form=_in_series(list(rates), list(probs)))
@@ -230,7 +226,10 @@ class Gamma(TimeLaw):
     rate: Number
 
     def __init__(self, shape: NumberLike, rate: NumberLike) -> None:
-        self._freeze({"shape": positive(shape, "shape"), "rate": positive(rate, "rate")})
+        shape = positive(shape, "shape")
+        if isinstance(shape, Fraction):  # the exact transform has about as many digits
+            require_at_most(math.ceil(shape), MAX_WHOLE, "shape is {}", "use a constant")
+        self._freeze({"shape": shape, "rate": positive(rate, "rate")})
 
     def _lst(self, s: Formula) -> Formula:
         return (1 + s / self.rate) ** -self.shape
@@ -240,7 +239,7 @@ class Gamma(TimeLaw):
 
     def _phases(self) -> Phases | None:
         stages = tree.lift(self.shape).whole_number
-        return None if stages is None or stages > MAX_STAGES else Erlang(stages, self.rate)._form
+        return None if stages is None or stages > MAX_PHASES else Erlang(stages, self.rate)._form
 
 
 class Uniform(TimeLaw):

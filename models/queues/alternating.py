@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from qderive.models.errors import ModelError
 from qderive.models.laws.base import Law, LawLike, as_count_law
 from qderive.models.spec import Spec
@@ -11,10 +13,12 @@ from qderive.models.spec import Spec
 Pair = tuple[Law, Law]
 
 
-def _for_each_state(value: Any) -> list[Any]:
+def _for_each_state(value: Any) -> Any:
     """The entries of a list; a single value stands for both states."""
+    if isinstance(value, np.matrix):  # whose rows would be matrices again
+        value = np.asarray(value).squeeze()
     is_list = isinstance(value, list | tuple) or getattr(value, "ndim", False)
-    return list(value) if is_list else [value] * 2
+    return value if is_list else [value] * 2
 
 
 def _pair(value: Any, name: str, least: int, meaning: str) -> Pair:

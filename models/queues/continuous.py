@@ -9,8 +9,9 @@ import numpy as np
 from qderive.models.arrivals.continuous import per_class
 from qderive.models.arrivals.process import ArrivalProcess, as_process
 from qderive.models.errors import ModelError, UnsupportedError
-from qderive.models.laws.base import Law, as_law
-from qderive.models.numbers import sign, whole
+from qderive.models.laws.base import Law, as_law, positive_phases
+from qderive.models.limits import listed
+from qderive.models.numbers import show, whole
 from qderive.models.spec import Spec
 
 
@@ -99,11 +100,12 @@ class FIFOQueue(FedQueue):
 
 
 def _off_states(value: Any, phases: int) -> tuple[int, ...]:
-    given = list(value) if isinstance(value, set | frozenset | range) else np.ravel(value).tolist()
+    is_lazy = isinstance(value, set | frozenset | range)
+    given = listed(value, "off_states") if is_lazy else np.ravel(value).tolist()
     states = tuple(sorted({whole(each, 0, "an entry of off_states") for each in given}))
     if states and states[-1] >= phases:
         raise ModelError(
-            f"off_states holds {states[-1]}, but the phases are numbered 0 to {phases - 1}"
+            f"off_states holds {show(states[-1])}, but the phases are numbered 0 to {phases - 1}"
         )
     if len(states) == phases:
         raise ModelError("off_states holds every phase, so the server never works")
@@ -135,8 +137,4 @@ class PriorityQueue(FedQueue):
                 f"arrivals must have 2 classes, not {self.arrivals.classes}; see superpose"
             )
         for law in self.services:
-            if (form := law._phases()) is None or sign(form.zero_mass) != 0:
-                raise UnsupportedError(
-                    f"service must be phase-type and never 0, and {law} is not; "
-                    "PhaseType.fit(mean, scv) matches two moments"
-                )
+            positive_phases(law, "service")

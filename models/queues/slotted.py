@@ -6,13 +6,14 @@ departure, then the arrivals, then the opening of a gate. The queue is observed 
 
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
+from typing import Any, cast
 
 from qderive.models.arrivals.discrete import DBMAP, as_dbmap
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.formula.tree import Number, lift
 from qderive.models.laws.base import Law, LawLike, as_count_law
 from qderive.models.laws.counts import Geometric
+from qderive.models.limits import MAX_WHOLE, require_at_most
 from qderive.models.numbers import whole
 from qderive.models.spec import Spec, leaves
 
@@ -37,7 +38,7 @@ class SlottedQueue(Spec):
     def __init__(self, batch: LawLike, service: LawLike = 1, servers: int = 1) -> None:
         batch = as_count_law(batch, "batch")
         service = as_count_law(service, "service", least=1)
-        servers = whole(servers, 1, "servers")
+        servers = require_at_most(whole(servers, 1, "servers"), MAX_WHOLE, "servers is {}")
         if servers > 1 and not is_unit(service):
             raise UnsupportedError(
                 "several servers are served only with service=1; use servers=1 for other laws"
@@ -117,11 +118,11 @@ def is_unit(law: Law) -> bool:
 def bounded_intervals(gate: Law) -> dict[int, Number]:
     """The possible gate intervals, in rising order, with their probabilities."""
     atoms = gate._atoms()
-    if atoms is None or any(lift(value).whole_number is None for value in atoms):
+    if atoms is None or not all(isinstance(value, Fraction) for value in atoms):
         raise UnsupportedError(
             f"gate must be Geometric or have finitely many known values, and {gate} is neither"
         )
-    return dict(sorted((whole(value, 1, "gate"), mass) for value, mass in atoms.items()))
+    return dict(sorted((int(cast(Fraction, value)), mass) for value, mass in atoms.items()))
 
 
 _DURATIONS = ("service", "services", "gate", "sojourns", "interarrival", "on", "off", "background")

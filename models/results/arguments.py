@@ -11,10 +11,12 @@ import numpy as np
 
 from qderive.models.errors import ModelError
 from qderive.models.formula.tree import Number
+from qderive.models.limits import MAX_VALUES, entry_count, require_at_most
 from qderive.models.matrices import Array
 from qderive.models.numbers import (
     as_number,
     is_symbolic,
+    show,
     sign,
     to_float,
     whole,
@@ -25,9 +27,29 @@ _HUGE = 10**300
 
 
 def broadcast(function: Callable[..., Any], *arguments: Any) -> Any:
-    arrays = np.broadcast_arrays(*(np.array(each, dtype=object) for each in arguments))
+    arrays = aligned([as_objects(each) for each in arguments])
     results = [function(*each) for each in zip(*(array.flat for array in arrays), strict=True)]
     return packed(results, arrays[0].shape) if arrays[0].ndim else results[0]
+
+
+def as_objects(value: Any) -> Array:
+    _require_few(entry_count(value))
+    return np.array(value, dtype=object)
+
+
+def aligned(arrays: Sequence[Array]) -> Sequence[Array]:
+    """The arrays, broadcast to one shape."""
+    try:
+        shape = np.broadcast_shapes(*(each.shape for each in arrays))
+    except ValueError:
+        shapes = " and ".join(str(each.shape) for each in arrays)
+        raise ModelError(f"arguments of the shapes {shapes} do not broadcast") from None
+    _require_few(math.prod(shape))
+    return np.broadcast_arrays(*arrays)
+
+
+def _require_few(count: int) -> None:
+    require_at_most(count, MAX_VALUES, "the arguments hold {} values", "ask in parts")
 
 
 def packed(values: Sequence[Any], shape: tuple[int, ...]) -> Array:
@@ -39,6 +61,7 @@ def packed(values: Sequence[Any], shape: tuple[int, ...]) -> Array:
 
 def floored(values: Any) -> tuple[Array, Array]:
     """The floor of each value, and whether the value was whole."""
+    _require_few(entry_count(values))
     try:
         array = np.asarray(values)
     except ValueError:
@@ -74,5 +97,5 @@ def concrete(value: Any, name: str) -> Number:
 def checked_order(value: Any) -> int:
     order = whole(value, 0, "order")
     if order > MAX_ORDER:
-        raise ModelError(f"order may be at most {MAX_ORDER}, not {order}")
+        raise ModelError(f"order may be at most {MAX_ORDER}, not {show(order)}")
     return order

@@ -18,7 +18,14 @@ from qderive.models.numbers import (
     probability,
     sign,
 )
-from qderive.models.results.arguments import broadcast, checked_order, concrete, floored, packed
+from qderive.models.results.arguments import (
+    as_objects,
+    broadcast,
+    checked_order,
+    concrete,
+    floored,
+    packed,
+)
 
 MAX_COUNT = 5_000_000
 
@@ -177,8 +184,7 @@ class CountDistribution(Distribution):
 
     def _at(self, kind: str, counts: Array, below: int, above: int) -> Any:
         inside = (counts >= 0) & np.isfinite(counts)
-        if inside.any() and counts[inside].max() > MAX_COUNT:
-            raise AccuracyError(f"values above {MAX_COUNT:,} are not tabulated; use tail()")
+        require_tabulated(counts[inside].max(initial=0))
         result = np.where(counts < 0, self._filler(below), self._filler(above))
         if inside.any():
             result[inside] = self._probabilities(kind, counts[inside].astype(int))
@@ -192,8 +198,7 @@ class CountDistribution(Distribution):
             return self._largest_value()
 
         def reached(count: int) -> bool:
-            if count > MAX_COUNT:
-                raise AccuracyError(f"values above {MAX_COUNT:,} are not tabulated; use tail()")
+            require_tabulated(count)
             if sign(2 * level - 1) == 1:  # the small side of the law is the accurate one
                 return self._compare("sf", count, 1 - level) <= 0
             return self._compare("cdf", count, level) >= 0
@@ -237,7 +242,7 @@ class TimeDistribution(Distribution):
     def _lst(self, s: Any) -> Any: ...
 
     def _at(self, kind: str, x: Any, below: int, above: int) -> Any:
-        given = np.array(x, dtype=object)
+        given = as_objects(x)
         ends = {k: each for k, each in enumerate(given.flat) if each in (math.inf, -math.inf)}
         points = {k: as_number(each, "x") for k, each in enumerate(given.flat) if k not in ends}
         inside = {k: point for k, point in points.items() if sign(point) != -1}
@@ -249,6 +254,11 @@ class TimeDistribution(Distribution):
             for k in range(given.size)
         ]
         return packed(results, given.shape) if given.ndim else results[0]
+
+
+def require_tabulated(count: float) -> None:
+    if count > MAX_COUNT:
+        raise AccuracyError(f"values above {MAX_COUNT:,} are not tabulated; use tail()")
 
 
 def _level(value: Any) -> Number:

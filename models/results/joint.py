@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,13 +10,22 @@ from typing import Any
 import numpy as np
 
 from qderive.models.errors import ModelError
+from qderive.models.limits import MAX_WHOLE, require_at_most
 from qderive.models.matrices import Array
 from qderive.models.numbers import (
     at_least,
     to_float,
     whole,
 )
-from qderive.models.results.arguments import broadcast, checked_order, floored, packed
+from qderive.models.results.arguments import (
+    aligned,
+    as_objects,
+    broadcast,
+    checked_order,
+    floored,
+    packed,
+)
+from qderive.models.results.distribution import require_tabulated
 
 
 class JointDistribution(ABC):
@@ -28,10 +38,11 @@ class JointDistribution(ABC):
         """``P(X_0 = counts[0], X_1 = counts[1], ...)``."""
         self._require_one_each(counts)
         floors = [np.where(is_whole, n, -1) for n, is_whole in map(floored, counts)]
-        points = np.stack(np.broadcast_arrays(*floors), axis=-1)
+        points = np.stack(aligned(floors), axis=-1)
         inside = ((points >= 0) & np.isfinite(points)).all(axis=-1)
         result = np.broadcast_to(packed([self._zero()], ()), inside.shape).copy()
         if inside.any():
+            require_tabulated(points[inside].max())
             result[inside] = self._probabilities(points[inside].astype(int))
         return result if result.ndim else result.item()
 
@@ -41,11 +52,12 @@ class JointDistribution(ABC):
         Every entry is accurate relative to itself. An absolute error ``atol`` may be allowed
         instead, which saves time on a large table.
         """
-        sizes = [shape] * self.dimensions if np.ndim(shape) == 0 else list(shape)  # type: ignore[arg-type]
+        given = as_objects(shape)
+        sizes = tuple(whole(size, 1, "shape") for size in given.flat)
+        sizes = sizes if given.ndim else sizes * self.dimensions
         self._require_one_each(sizes)
-        return self._table(
-            tuple(whole(size, 1, "shape") for size in sizes), to_float(at_least(atol, 0, "atol"))
-        )
+        require_tabulated(max(sizes) - 1)
+        return self._table(sizes, to_float(at_least(atol, 0, "atol")))
 
     def pgf(self, *points: Any) -> Any:
         """``E[points[0]**X_0 * points[1]**X_1 * ...]``."""
@@ -95,6 +107,7 @@ class JointDistribution(ABC):
         return packed([upper[min(i, j), max(i, j)] for i in size for j in size], (len(size),) * 2)
 
     def _table(self, shape: tuple[int, ...], tolerance: float) -> Array:
+        require_at_most(math.prod(shape), MAX_WHOLE, "the table has {} exact entries", "use solve")
         return self._probabilities(np.argwhere(np.ones(shape, dtype=bool))).reshape(shape)
 
     def _require_one_each(self, arguments: Sequence[Any]) -> None:

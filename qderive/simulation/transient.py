@@ -37,7 +37,10 @@ def _moves(model: InfiniteServerQueue, time: float, count: int, random: Any) -> 
     blocks = [model.arrivals._hidden, *(mark.rates for mark in model.arrivals._marks)]
     table, size = move_table(blocks, is_slotted=False), model.arrivals.phases
     outflow, start = table.sum(axis=1), model.initial_phase
-    phases = random.choice(size, count, p=shares(table) if start is None else floats(start))
+    due = shares(table)
+    if count * time * (due @ outflow) > MOST_CUSTOMERS:
+        raise _too_long(time)
+    phases = random.choice(size, count, p=due if start is None else floats(start))
     runs, ages, found, total = np.arange(count), np.full(count, time), [], 0
     while runs.size:
         ages = ages - random.exponential(1 / outflow[phases])
@@ -45,5 +48,9 @@ def _moves(model: InfiniteServerQueue, time: float, count: int, random: Any) -> 
         kinds, phases = np.divmod(next_columns(table, phases, random), size)
         found.append((runs, ages, kinds))
         if (total := total + len(runs)) > MOST_CUSTOMERS:
-            raise ModelError(f"the runs to t = {time:g} hold too many events; lower length")
+            raise _too_long(time)
     return [np.concatenate(each) for each in zip(*found, strict=True)]
+
+
+def _too_long(time: float) -> ModelError:
+    return ModelError(f"the runs to t = {time:g} hold too many events; lower length")
