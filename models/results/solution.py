@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import difflib
+import inspect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial, update_wrapper
+from functools import partial
 from typing import Any, Generic, Protocol, TypeAlias, TypeVar
 
 from qderive.models.errors import ModelError, UnsupportedError
@@ -161,7 +162,11 @@ class Solution:
         if name == "at":
             return self._at
         method = getattr(self._road.holder(self._path), name)
-        return update_wrapper(partial(self._road.ask, (*self._path, name)), method)
+        query = partial(self._road.ask, (*self._path, name))
+        # Not update_wrapper, whose link to the solver would not pickle.
+        vars(query).update(__name__=name, __signature__=inspect.signature(method))
+        query.__doc__ = method.__doc__
+        return query
 
     def _members(self) -> dict[str, Any]:
         kinds = reversed(type(self._road.holder(self._path)).__mro__)

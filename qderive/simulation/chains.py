@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from qderive.models.matrices import Array, floats
+from qderive.models.matrices import Array, floats, require_one_closed_class
 from qderive.models.queues.chains import Chain, GM1Chain, is_sparse
 from qderive.models.queues.recurrence import Recurrence
 from qderive.models.queues.rules import Terms, Update
 from qderive.simulation.draws import draw
+from qderive.simulation.estimates import Estimate
+from qderive.simulation.loads import chain_load
 from qderive.simulation.results import Simulation
-from qderive.simulation.run import Choices, Run, samples, stable
+from qderive.simulation.run import Choices, Run, samples
 from qderive.simulation.slotted import slot_arrivals
 
 
@@ -46,12 +48,13 @@ def recurrence(model: Recurrence, run: Run) -> Simulation:
     taken = total(high.taken, max(-high.shift, 0))
     if taken.any():
         load = window.ratio(window.sums(times[1:], added), window.sums(times[1:], taken))
-        measures = {"load": stable(load) if high.cap is None else load} | measures
+        measures = {"load": load} | measures
     return Simulation(measures)
 
 
 def chain(model: Chain, run: Run) -> Simulation:
     """A step is a jump. Probabilities serve as rates too, since P - I has the law of P."""
+    _require_connected(model)
     choices = Choices(lambda state: _moves(model, *state))
     alike = max(len(model._blocks), len(model._boundary), 2) if isinstance(model, GM1Chain) else 2
     levels, outflows, level, phase = [], [], 0, 0
@@ -65,7 +68,24 @@ def chain(model: Chain, run: Run) -> Simulation:
     window = run.window(times)
     epochs = run.inspections(window)
     seen = np.array(levels, dtype=float)[np.searchsorted(times, epochs, "right") - 1]
-    return Simulation(samples(window, epochs, level=seen))
+    load = Estimate(chain_load(model), 0, run.confidence)  # a run need not see the high levels
+    return Simulation({"load": load} | samples(window, epochs, level=seen))
+
+
+def _require_connected(model: Chain) -> None:
+    """A run would stay in the class of its first state. The levels above 0 count as one here."""
+    from scipy import sparse
+
+    def links(*blocks: Any) -> Any:
+        first, *others = (sparse.csr_array(floats(block) > 0) for block in blocks)
+        return sum(others, first)
+
+    local, *long = model._boundary
+    single = links(model._single_step)
+    other = links(*long) if long else None
+    up, down = (single, other) if isinstance(model, GM1Chain) else (other, single)
+    graph = sparse.block_array([[links(local), up], [down, links(*model._blocks)]])
+    require_one_closed_class(graph, "the chain")
 
 
 def _moves(model: Chain, level: int, phase: int) -> tuple[Array, list[tuple[int, int]]]:

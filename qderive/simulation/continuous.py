@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from qderive.models.errors import UnstableError
 from qderive.models.matrices import Array
 from qderive.models.queues.continuous import FedQueue, FIFOQueue, PriorityQueue
 from qderive.models.queues.infinite_server import InfiniteServerQueue
@@ -21,10 +22,10 @@ from qderive.simulation.run import (
     Clock,
     Customers,
     Run,
+    chance,
     each_customer,
     in_order,
     samples,
-    stable,
     total_by,
     walk,
     work_left,
@@ -78,7 +79,7 @@ def fifo_queue(model: FIFOQueue, run: Run) -> Simulation:
         service = np.where(is_on[given.moves], service, paused)
     if model.first_services:
         first = draw_by_kind(model.first_services, given.kinds, run.random)
-    load = stable(given.load(service, clock.worked))
+    load = given.load(service, clock.worked)
     starts, ends = in_order(clock.readings[given.moves + 1], service, first)
     work = work_left(given.arrival, ends, given.epochs, clock.at(given.epochs))
     extra = {"load": load} | samples(given.window, given.epochs, work=work)
@@ -92,7 +93,7 @@ def priority_queue(model: PriorityQueue, run: Run) -> Simulation:
     arrival, service, is_high = given.arrival, given.service, given.kinds == 0
     is_lost = np.zeros(len(arrival), dtype=bool)
     is_lost[is_high] = _refused(arrival[is_high], service[is_high], model.high_capacity)
-    stable(given.load(service * ~is_lost))
+    _require_stable(given.load(service * ~is_lost))
     high, low = is_high & ~is_lost, ~is_high
     start, departure = np.zeros((2, len(arrival)))
     start[high], departure[high] = in_order(arrival[high], service[high])
@@ -100,11 +101,22 @@ def priority_queue(model: PriorityQueue, run: Run) -> Simulation:
     clock = Clock(np.append(edges, edges[-1] + given.times[-1]), np.arange(len(edges)) % 2 == 0)
     served = clock.customers(arrival[low], *in_order(clock.at(arrival[low]), service[low]))
     start[low], departure[low] = served.start, served.departure
-    extra = {"load": given.load(service)}
-    extra |= samples(given.window, arrival[is_high], loss_probability=1.0 * is_lost[is_high])
+    extra: dict[str, Any] = {"load": given.load(service)}
+    extra |= chance(given.window, arrival[is_high], loss_probability=is_lost[is_high])
+    leads = np.diff(2 * given.moves + given.kinds, prepend=-1) != 0  # the first of each batch
+    extra["full_rate"] = partial(given.window.rate, arrival[is_lost & leads])
     return given.result(
         extra, Customers(arrival, start, departure)[~is_lost], given.kinds[~is_lost]
     )
+
+
+def _require_stable(load: Estimate) -> None:
+    """A load near 1 shows later, in correlated batches."""
+    if load.value - 5 * load.error >= 1:
+        raise UnstableError(
+            f"the simulated load of the accepted customers is {load}, and a queue with unlimited "
+            "room is stable only below 1; lower the arrival rate or shorten the service"
+        )
 
 
 def _refused(arrival: Array, service: Array, capacity: int) -> list[bool]:
@@ -138,7 +150,7 @@ def random_order_queue(model: FedQueue, run: Run) -> Simulation:
 
 
 def _one_server(given: _Input, serve: Callable[[Array, Array], Customers]) -> Simulation:
-    load = stable(given.load(given.service))
+    load = given.load(given.service)
     # The server never idles while there is work, so the order does not change the work.
     _, ends = in_order(given.arrival, given.service)
     work = work_left(given.arrival, ends, given.epochs, given.epochs)
@@ -165,13 +177,13 @@ def _at_random(arrival: Array, service: Array, chances: Array) -> Customers:
     times, needs, start = [*arrival.tolist(), math.inf], service.tolist(), np.zeros(len(arrival))
     waiting: list[int] = []
     free, coming = 0.0, 0
-    for chance in chances.tolist():
+    for drawn in chances.tolist():
         if not waiting:
             free = max(free, times[coming])
         while times[coming] <= free:
             waiting.append(coming)
             coming += 1
-        place = int(chance * len(waiting))
+        place = int(drawn * len(waiting))
         waiting[place], waiting[-1] = waiting[-1], waiting[place]
         start[chosen := waiting.pop()] = free
         free += needs[chosen]

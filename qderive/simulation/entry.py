@@ -12,8 +12,9 @@ from qderive.models.dispatch import server_of
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.laws.base import Law, general_laws
 from qderive.models.numbers import whole
-from qderive.models.spec import Spec, parameters, parts
+from qderive.models.spec import Spec, parameters, parts, require_float_range
 from qderive.simulation.estimates import Sample, checked_confidence
+from qderive.simulation.loads import require_stable
 from qderive.simulation.results import Simulation
 from qderive.simulation.run import Run
 
@@ -95,6 +96,8 @@ def simulate(
             f"length and warmup may add up to {MOST_STEPS:,} steps; for more, sweep over seeds"
         )
     run = Run(length, warmup, checked_confidence(confidence), np.random.default_rng(seed))
+    require_float_range(model, "choose other units")
+    require_stable(model)
     result: Simulation = sampler(model, run)
     limits = _moment_limits(model)
     for part in (result, *result.parts):

@@ -37,7 +37,6 @@ class Estimate:
     value: float
     error: float
     confidence: float
-    _lump: float | None = None  # for a probability: the most that one batch adds to the rarer side
 
     @property
     def low(self) -> float:
@@ -52,25 +51,11 @@ class Estimate:
     def interval(self, confidence: float | None = None) -> tuple[float, float]:
         """The interval at this confidence, by default that of the run."""
         risk = (1 - checked_confidence(self.confidence if confidence is None else confidence)) / 2
+        return self._ends(risk)
+
+    def _ends(self, risk: float) -> tuple[float, float]:
         half = _student(risk) * self.error
-        if self._lump is None:
-            return self.value - half, self.value + half
-        rare = min(self.value, 1 - self.value)
-        low, high = max(rare - half, 0), min(max(rare + half, self._rare_bound(rare, risk)), 1)
-        return (low, high) if self.value <= 0.5 else (1 - high, 1 - low)
-
-    def _rare_bound(self, rare: float, risk: float) -> float:
-        """An upper end that holds for events seen in few batches, or in none."""
-        from scipy.special import gammainccinv
-
-        if not self._lump:  # only the share of batches that could have one is bounded
-            return float(1 - risk ** (1 / BATCHES))
-        if self._lump < rare / 8:
-            return 0
-        # Fay and Feuer's gamma interval, which allows for one more batch. Rare events come in
-        # clusters, of which a run has seen only the small ones, so it is twice the largest.
-        mean, variance = rare + 2 * self._lump, self.error**2 + (2 * self._lump) ** 2
-        return float(gammainccinv(mean**2 / variance, risk) * variance / mean)
+        return self.value - half, self.value + half
 
     def __contains__(self, number: Any) -> bool:
         return self.covers(number)
@@ -89,6 +74,31 @@ class Estimate:
         if (size := max(abs(low), abs(high))) * _ROUNDING < high - low:
             digits = 2 + max(0, math.floor(math.log10(size)) - math.floor(math.log10(high - low)))
         return f"{self.value:.{digits}g} [{low:.{digits}g}, {high:.{digits}g}]"
+
+
+@dataclass(frozen=True, repr=False)
+class _Chance(Estimate):
+    """A probability, whose interval also holds for a rare event."""
+
+    _lump: float  # the most that one batch adds to the rarer side
+
+    def _ends(self, risk: float) -> tuple[float, float]:
+        half, rare = _student(risk) * self.error, min(self.value, 1 - self.value)
+        low, high = max(rare - half, 0), min(max(rare + half, self._rare_bound(rare, risk)), 1)
+        return (low, high) if self.value <= 0.5 else (1 - high, 1 - low)
+
+    def _rare_bound(self, rare: float, risk: float) -> float:
+        """An upper end that holds for events seen in few batches, or in none."""
+        from scipy.special import gammainccinv
+
+        if not self._lump:  # only the share of batches that could have one is bounded
+            return float(1 - risk ** (1 / BATCHES))
+        if self._lump < rare / 8:
+            return 0
+        # Fay and Feuer's gamma interval, which allows for one more batch. Rare events come in
+        # clusters, of which a run has seen only the small ones, so it is twice the largest.
+        mean, variance = rare + 2 * self._lump, self.error**2 + (2 * self._lump) ** 2
+        return float(gammainccinv(mean**2 / variance, risk) * variance / mean)
 
 
 def checked_confidence(confidence: Any) -> float:
@@ -132,6 +142,13 @@ class Window:
         if np.count_nonzero(below) < BATCHES // 2:
             raise too_short("most batches hold nothing to measure the load by")
         return jackknife(np.divide, [above, below], self.confidence)
+
+    def rate(self, times: Array) -> Estimate:
+        """The events in a unit of time."""
+        counts = self.sums(times, np.ones(len(times)))
+        if np.count_nonzero(counts) < BATCHES // 2:
+            raise too_short("most batches hold none of the events whose rate is asked for")
+        return self.ratio(counts, np.full(BATCHES, (self.end - self.begin) / BATCHES))
 
 
 def _by_batch(cells: Array, amounts: Array | None) -> Array:
@@ -220,11 +237,11 @@ class Sample:
     def _chances(self, event: Callable[[float], Array], points: Any) -> Any:
         return broadcast(lambda each: self._chance(event(_real(each))), points)
 
-    def _chance(self, hits: Array) -> Estimate:
+    def _chance(self, hits: Array) -> _Chance:
         counts, sums = self._counts(0), self._sums(hits)
         plain = jackknife(np.divide, [sums, counts], self._confidence)
         lump = (sums if plain.value <= 0.5 else counts - sums).max() / counts.sum()
-        return Estimate(plain.value, plain.error, self._confidence, float(lump))
+        return _Chance(plain.value, plain.error, self._confidence, float(lump))
 
     def _quantile(self, level: float) -> Estimate:
         """Woodruff's method: the interval of the probability, carried through the sample's law."""

@@ -24,7 +24,7 @@ class Simulation:
 
     def __init__(
         self,
-        measures: dict[str, Sample | Estimate],
+        measures: dict[str, Sample | Estimate | Callable[[], Estimate]],
         parts: Sequence[Simulation] = (),
         joint: Sequence[str] = (),
     ) -> None:
@@ -53,8 +53,7 @@ class Simulation:
         if name not in self._measures:
             raise _missing(f"measure {name}", name, self.measures)
         found = self._measures[name]
-        # Losses are kept as one flag a customer.
-        return found.sf(0) if isinstance(found, Sample) and name == "loss_probability" else found
+        return found() if callable(found) else found
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self.measures]

@@ -5,14 +5,15 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from qderive.models.errors import ModelError, UnstableError
+from qderive.models.errors import ModelError
 from qderive.models.matrices import Array, floats
-from qderive.simulation.estimates import Estimate, Sample, Window, too_short
+from qderive.simulation.estimates import Sample, Window, too_short
 
 MOST_CUSTOMERS = 30_000_000
 
@@ -71,6 +72,11 @@ def samples(window: Window, times: Array, **values: Array) -> dict[str, Any]:
     return {name: Sample(name, window, times, each) for name, each in values.items()}
 
 
+def chance(window: Window, times: Array, **flags: Array) -> dict[str, Any]:
+    """The share of the flags that are set, to be estimated when it is asked for."""
+    return {name: partial(each.sf, 0) for name, each in samples(window, times, **flags).items()}
+
+
 def total_by(epochs: Array, times: Array, amounts: Array | None = None) -> Array:
     """The number of rising epochs up to each time, or the sum of their amounts."""
     counts = np.searchsorted(epochs, times, "right")
@@ -125,16 +131,6 @@ class Clock:
         return np.asarray(self.times[before] + (readings - self.readings[before]))
 
 
-def stable(load: Estimate) -> Estimate:
-    """The load, unless it is surely 1 or more. One near 1 shows later, in correlated batches."""
-    if load.value - 5 * load.error >= 1:
-        raise UnstableError(
-            f"the simulated load is {load}, and a queue with unlimited room is stable only "
-            "below 1; lower the arrival rate or shorten the service"
-        )
-    return load
-
-
 class Choices(dict[Any, tuple[list[float], Sequence[Any], float]]):
     """For each state that a walk meets: the bounds of its moves, the moves, and their total."""
 
@@ -165,9 +161,9 @@ def walk(blocks: Sequence[Array], run: Run, is_slotted: bool) -> tuple[Array, Ar
     due = shares(table)
     phase = first = int(run.random.choice(size, p=due))
     columns = []
-    for chance in run.random.random(run.steps).tolist():
+    for drawn in run.random.random(run.steps).tolist():
         bounds, moves, _ = choices[phase]
-        columns.append(column := moves[bisect_right(bounds, chance)])
+        columns.append(column := moves[bisect_right(bounds, drawn)])
         phase = column % size
     kinds, phases = np.divmod(np.array(columns), size)
     phases = np.append(first, phases[:-1])

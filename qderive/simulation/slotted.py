@@ -7,6 +7,7 @@ opening of a gate or the change of state. The queue is observed after these.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,16 +18,16 @@ from qderive.models.matrices import Array
 from qderive.models.queues.alternating import OnOffQueue, RenewalQueue, SwitchedQueue
 from qderive.models.queues.slotted import GatedQueue, SlottedBuffer, SlottedQueue
 from qderive.simulation.draws import draw, draw_by_kind
-from qderive.simulation.estimates import Window, too_short
+from qderive.simulation.estimates import Sample, Window, too_short
 from qderive.simulation.results import Simulation
 from qderive.simulation.run import (
     Clock,
     Customers,
     Run,
+    chance,
     each_customer,
     in_order,
     samples,
-    stable,
     total_by,
     walk,
     work_left,
@@ -60,7 +61,21 @@ def gated_queue(model: GatedQueue, run: Run) -> Simulation:
         supercustomer_wait=work - np.diff(after, prepend=0),
         supercustomer_sojourn=work,
     )
+    passed |= _interval_measures(
+        line.window, openings, work=after, batch=total_by(passage, openings)
+    )
     return Simulation(line.measures() | passed, [Simulation(each) for each in parts], [*parts[0]])
+
+
+def _interval_measures(window: Window, openings: Array, **totals: Array) -> dict[str, Any]:
+    """How the interval before an opening goes with what passes, from the totals so far."""
+    intervals = Sample("the gate interval", window, openings, np.diff(openings, prepend=0))
+    found = {}
+    for name, total in totals.items():
+        passing = Sample(f"the {name} that passes", window, openings, np.diff(total, prepend=0))
+        for kind, scaled in (("covariance", False), ("correlation", True)):
+            found[f"interval_{name}_{kind}"] = partial(intervals._covariance, passing, scaled)
+    return found
 
 
 def slotted_buffer(model: SlottedBuffer, run: Run) -> Simulation:
@@ -70,7 +85,7 @@ def slotted_buffer(model: SlottedBuffer, run: Run) -> Simulation:
     line = _Line(run, arrival, np.ones(len(arrival)))
     slots = each_customer(offered)
     place = np.arange(len(slots)) - (np.cumsum(offered) - offered)[slots]
-    lost = samples(line.window, slots + 1.0, loss_probability=1.0 * (place >= accepted[slots]))
+    lost = chance(line.window, slots + 1.0, loss_probability=place >= accepted[slots])
     if model.capacity is None:
         return Simulation(line.measures() | lost)
     load = line.load(line.times[1:], offered)
@@ -120,10 +135,19 @@ def renewal_queue(model: RenewalQueue, run: Run) -> Simulation:
     found = samples(
         line.window, epochs, batch_wait=np.maximum(before - 1, 0), work_after_batch=after
     )
+    background = np.bincount(slots, service * kinds, run.steps)
+    found |= _busy_periods(line.window, background)
     streams = [line.customers[kinds == k] for k in (0, 1) if model.background]
     return Simulation(
         line.measures() | found, [Simulation(each.delays(line.window)) for each in streams]
     )
+
+
+def _busy_periods(window: Window, work: Array) -> dict[str, Any]:
+    """Of a server with only this work in each slot: the slots from one idle slot to the next."""
+    lowest = np.minimum.accumulate(np.append(0, np.cumsum(work - 1)))
+    idle = np.flatnonzero(np.diff(lowest, prepend=1))
+    return samples(window, idle[:-1], busy_period=np.diff(idle) - 1.0)
 
 
 def _renewals(gap: Law, run: Run) -> Array:
@@ -180,7 +204,7 @@ class _Line:
         return self.window.ratio(self.window.sums(times, work), capacity)
 
     def measures(self) -> dict[str, Any]:
-        load = stable(self.load(self._arrival, self._service))
+        load = self.load(self._arrival, self._service)
         return {"load": load} | self.seen(self.customers, self.work)
 
     def seen(self, customers: Customers, work: Array) -> dict[str, Any]:

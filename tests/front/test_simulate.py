@@ -6,13 +6,14 @@ import pickle
 import numpy as np
 import pytest
 from cases import ROOT
-from scipy import stats
+from scipy import sparse, stats
 
 import qderive as qd
 from qderive.models.catalogue import CONSTRUCTORS
 from qderive.models.queues.chains import Chain
 from qderive.selection import available
 from qderive.simulation.draws import draw
+from qderive.simulation.loads import _load
 
 SURE = 1 - 1e-5
 EXAMPLES = sorted((ROOT / "examples").glob("*.toml"))
@@ -82,7 +83,9 @@ def test_means_of_the_whole_and_of_parts(model):
     run, solution = qd.simulate(model, seed=2, length=50_000), qd.solve(model)
     pairs = [(run, solution), *((run.parts[k], part) for k, part in enumerate(solution.parts))]
     for simulated, solved in pairs:
-        laws = [name for name in simulated.measures if name not in ("load", "loss_probability")]
+        laws = [
+            name for name in simulated.measures if isinstance(available(simulated, name), qd.Sample)
+        ]
         shared = [name for name in laws if is_solved(solved, name)]
         assert shared
         for name in shared:
@@ -91,6 +94,24 @@ def test_means_of_the_whole_and_of_parts(model):
         found, expected = run.joint(name), solution.joint(name)
         assert found.cov()[0, 1].covers(expected.cov()[0, 1], SURE), name
         assert found.pmf(1, 1).covers(expected.pmf(1, 1), SURE), name
+
+
+@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+def test_the_load_that_is_checked_before_a_run(model):
+    solved, has_no_room = qd.solve(model).load, _load(model) == 0
+    if isinstance(model, qd.PriorityQueue):  # only class 1 has unlimited room
+        solved = float(model.arrivals.class_rates[1] * model.services[1].mean())
+    is_capped = "min" in getattr(model, "rule", "") or getattr(model, "capacity", None)
+    assert has_no_room == bool(is_capped or isinstance(model, qd.InfiniteServerQueue))
+    assert has_no_room or _load(model) == pytest.approx(solved, rel=1e-13)
+
+
+def test_the_load_of_a_large_sparse_chain():
+    rates = np.linspace(0.5, 1.5, 60)  # of the arrivals, in a cycle of phases that last as long
+    up, turn = sparse.diags_array(rates), sparse.csr_array(np.roll(np.eye(60), 1, axis=1))
+    down = 4 * sparse.eye_array(60)
+    chain = qd.QBD(down=down, local=turn - up - 5 * sparse.eye_array(60), up=up)
+    assert qd.simulate(chain, 1, length=2000).load.value == pytest.approx(0.25, rel=1e-13)
 
 
 def test_verify_fails_when_the_simulation_disagrees():
@@ -195,9 +216,9 @@ def test_estimates_in_a_sweep():
 @pytest.mark.parametrize(
     ("model", "error", "message"),
     [
-        (qd.SlottedQueue(qd.Poisson(1.2)), qd.UnstableError, "simulated load is 1.2"),
+        (qd.SlottedQueue(qd.Poisson(1.2)), qd.UnstableError, "the load is 1.2"),
         (qd.SlottedQueue(qd.Poisson(0.999)), qd.AccuracyError, "too short"),
-        (qd.QBD(down=1, local=-3, up=2), qd.AccuracyError, "unless the queue is unstable"),
+        (qd.QBD(down=1, local=-3, up=2), qd.UnstableError, "is 2, "),
         (
             qd.FIFOQueue(qd.MMPP("[-1e-9 1e-9; 1e-9 -1e-9]", [0.1, 0.5]), 1),
             qd.AccuracyError,

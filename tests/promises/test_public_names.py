@@ -7,6 +7,7 @@ from cases import ROOT
 import qderive as qd
 
 PINNED = ROOT / "tests" / "data" / "public_names.txt"
+MADE_BY_VERBS = qd.Solution, qd.Simulation, qd.Sample, qd.Sweep  # whose constructors are private
 
 
 def signature(function):
@@ -35,7 +36,7 @@ def public():
 def lines():
     for name, value in public():
         has_signature = inspect.isroutine(value) or (
-            inspect.isclass(value) and not issubclass(value, Exception)
+            inspect.isclass(value) and not issubclass(value, (Exception, *MADE_BY_VERBS))
         )
         yield f"{name}{signature(value) if has_signature else ''}"
 
