@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from fractions import Fraction
 from numbers import Integral
 from typing import Any, TypeAlias
@@ -20,16 +20,47 @@ _NO_SERIES_CAP = 1 << 30  # flint cuts every series at `cap` terms, 10 by defaul
 _LOCK = threading.RLock()
 
 
+class _Block:
+    """An open ``working_precision``, with the settings that it must restore."""
+
+    def __init__(self) -> None:
+        self.thread, self.saved = threading.get_ident(), (ctx.prec, ctx.cap)
+
+
+_OPEN: list[_Block] = []
+
+
 @contextmanager
 def working_precision(bits: int) -> Iterator[None]:
-    """Run a block at this precision, shutting out other threads and restoring the settings."""
-    with _LOCK:
-        saved = ctx.prec, ctx.cap
-        ctx.prec, ctx.cap = bits, _NO_SERIES_CAP
+    """Run a block at this precision, shutting out other threads and restoring the settings.
+
+    Ctrl-C during a long flint call strikes just as the block is left, and skips its exit. Such a
+    block is closed by the one around it, or else when it is collected.
+    """
+    is_inner = [each.thread for each in _OPEN[:1]] == [threading.get_ident()]
+    with nullcontext() if is_inner else _LOCK:
+        block, is_abandoned = _Block(), False
         try:
+            _OPEN.append(block)
+            ctx.prec, ctx.cap = bits, _NO_SERIES_CAP
             yield
+        except GeneratorExit:
+            is_abandoned = True
+            raise
         finally:
-            ctx.prec, ctx.cap = saved
+            _close(block, is_abandoned)
+
+
+def _close(block: _Block, is_abandoned: bool) -> None:
+    if block not in _OPEN:
+        return
+    depth = _OPEN.index(block)
+    if is_abandoned and block is not _OPEN[-1]:  # later work is under way, and restores for it
+        _OPEN[depth + 1].saved = block.saved
+        del _OPEN[depth]
+        return
+    ctx.prec, ctx.cap = block.saved
+    del _OPEN[depth:]
 
 
 def current_bits() -> int:

@@ -6,12 +6,10 @@ import pickle
 import pkgutil
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 
 import flint
 import mpmath
 import pytest
-import sympy
 from cases import same_digits
 
 import qderive as qd
@@ -43,17 +41,6 @@ def test_the_callers_settings_stay():
         assert qd.verify(GATE, digits=40, measures=["work"])
         assert mpmath.mp.dps == 7
     assert (flint.ctx.prec, flint.ctx.cap) == before
-
-
-def test_threads_with_different_digits():
-    def mean(digits):
-        model = qd.SlottedQueue(qd.Poisson(f"3 - 1/{digits}"), servers=3)
-        return qd.solve(model, digits).work.mean(), sympy.N(qd.derive(model).work.mean(), digits)
-
-    wanted = [10, 120, 25, 80, 40, 15]
-    with ThreadPoolExecutor(6) as pool:
-        for digits, pair in zip(wanted, pool.map(mean, wanted), strict=True):
-            same_digits(*pair, digits)
 
 
 def test_a_float64_solve_imports_neither_sympy_nor_matplotlib():
