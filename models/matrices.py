@@ -6,6 +6,7 @@ A matrix is a float64 array if it was given as floats, and otherwise an array of
 import re
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
+from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,11 +24,12 @@ _SMALL = 400  # entries; a larger array of integers is held as floats
 
 def as_matrix(value: MatrixLike, name: str) -> Array:
     """A matrix from nested lists, an array of any library, text like "[1 2; 3 4]" or a number."""
-    array = np.atleast_2d(_as_array(value, name))
+    is_ready = type(value) is np.ndarray and value.ndim == 2 and value.dtype == np.float64
+    array = value if is_ready else np.atleast_2d(_as_array(value, name))
     if array.ndim != 2 or array.size == 0:
         raise ModelError(f"{name} must be a matrix, but has shape {array.shape}")
     if array.dtype == np.float64:
-        if not np.isfinite(array).all():
+        if np.count_nonzero(np.isfinite(array)) < array.size:
             row, column = np.argwhere(~np.isfinite(array))[0]
             raise ModelError(
                 f"{name}[{row}, {column}] is {array[row, column]}, not a finite number"
@@ -127,7 +129,8 @@ def has_symbols(matrix: Array) -> bool:
 def floats(matrix: Array) -> Array:
     if matrix.dtype != object:
         return matrix
-    return np.array([to_float(entry) for entry in matrix.flat]).reshape(matrix.shape)
+    entries = [float(x) if isinstance(x, Fraction) else to_float(x) for x in matrix.flat]
+    return np.array(entries).reshape(matrix.shape)
 
 
 def at_small_values(matrix: Array) -> Array:
@@ -141,15 +144,21 @@ def signs(matrix: Array) -> Array:
     """The sign of each entry; one that depends on a symbol counts as positive."""
     if matrix.dtype != object:
         return np.asarray(np.sign(matrix))
-    found = [sign(entry) for entry in matrix.flat]
+    found = [_sign(entry) for entry in matrix.flat]
     return np.array([1 if each is None else each for each in found]).reshape(matrix.shape)
+
+
+def _sign(entry: Any) -> int | None:
+    if isinstance(entry, Fraction):
+        return (entry.numerator > 0) - (entry.numerator < 0)
+    return sign(entry)
 
 
 def require_nonnegative(matrix: Array, name: str, *, off_diagonal: bool = False) -> None:
     negative = (signs(matrix) if matrix.dtype == object else matrix) < 0
     if off_diagonal:
-        np.fill_diagonal(negative, False)
-    if negative.any():
+        negative.flat[:: len(negative) + 1] = False
+    if np.count_nonzero(negative):
         place = tuple(int(index) for index in np.argwhere(negative)[0])
         raise ModelError(
             f"{name}{list(place)} is {show(as_number(matrix[place], name))}, "
@@ -171,14 +180,14 @@ def require_row_sums(blocks: Sequence[Array], target: int, name: str, normalize:
                 _require_rounding(total - target, row, target, name)
         return
     numeric = [floats(block) for block in blocks]
-    gaps: Array = sum(block.sum(axis=1) for block in numeric) - np.array(target)
-    if not target and np.abs(gaps).max() == 0:
-        return
-    scales: Array = sum(abs(block).sum(axis=1) for block in numeric) + np.array(0)
+    is_dense = all(isinstance(block, np.ndarray) for block in numeric)
+    parts = [np.concatenate(numeric, axis=1)] if is_dense and len(numeric) < 8 else numeric
+    gaps: Array = reduce(np.add, [part.sum(axis=1) for part in parts]) - target
+    scales: Array = reduce(np.add, [abs(part).sum(axis=1) for part in parts])
     if target and not scales.all():
         raise ModelError(f"row {np.argmin(scales)} of {name} holds only zeros")
     faulty = np.abs(gaps) > ROUNDING * scales
-    if faulty.any() and not normalize:
+    if np.count_nonzero(faulty) and not normalize:
         square = all(block.shape == (len(gaps),) * 2 for block in numeric)
         columns = sum(block.sum(axis=0) for block in numeric) if square else np.inf
         transposed = bool(np.all(abs(columns - target) <= 1e-9 * scales.max()))
@@ -204,8 +213,11 @@ def row_sum_error(name: str, row: int, gap: float, target: int, transposed: bool
 
 def closed_classes(links: Any) -> list[Array]:
     """The closed communicating classes of a graph, given as a Boolean matrix."""
-    if isinstance(links, np.ndarray) and (links | np.eye(len(links), dtype=bool)).all():
-        return [np.arange(len(links))]
+    size = links.shape[0]
+    if isinstance(links, np.ndarray):
+        between = np.count_nonzero(links) - np.count_nonzero(links.diagonal())
+        if between == size * (size - 1):
+            return [np.arange(size)]
     from scipy.sparse import coo_array, csgraph
 
     graph = coo_array(links)
@@ -214,7 +226,8 @@ def closed_classes(links: Any) -> list[Array]:
     return [np.flatnonzero(labels == label) for label in np.setdiff1d(np.arange(count), leaving)]
 
 
-def require_one_closed_class(links: Any, name: str) -> None:
+def require_one_closed_class(links: Any, name: str) -> Array:
+    """The states of that class."""
     classes = closed_classes(links)
     if len(classes) > 1:
         raise ModelError(
@@ -222,3 +235,4 @@ def require_one_closed_class(links: Any, name: str) -> None:
             f"{classes[1][0]} never reach each other), so the stationary law depends on the "
             "start; model each class by itself"
         )
+    return classes[0]

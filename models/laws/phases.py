@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from decimal import MAX_PREC, Context, Decimal
 from fractions import Fraction
+from functools import reduce
 
 import numpy as np
 from flint import fmpq, fmpq_mat
@@ -17,6 +19,7 @@ from qderive.models.numbers import ROUNDING, is_symbolic, show, sign, to_float, 
 
 # Below this a missing mass is float rounding; a larger one, however small, is meant.
 _LAST_DIGITS = 2e-15
+_EXACT = Context(prec=MAX_PREC)
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,7 @@ def initial_vector(value: MatrixLike, name: str) -> tuple[Array, Number]:
     """A vector of probabilities, and the mass that it lacks."""
     vector = matrices.as_vector(value, name)
     matrices.require_nonnegative(vector, name)
-    total = tree.plain(tree.add(vector))
+    total = _total(vector)
     if vanishes(1 - total):
         return vector, Fraction(0)
     if is_symbolic(total):
@@ -95,14 +98,18 @@ def exits_of(matrix: Array, row_total: int, name: str) -> Array:
     """What each row lacks of ``row_total``, exactly; a gap that is only rounding counts as 0."""
     present, exits = matrices.signs(matrix) != 0, zeros(len(matrix))
     for row, columns in enumerate(present):
-        entries = matrices.exact(matrix[row, columns])
-        gap = tree.plain(row_total - tree.add(entries))
-        if not is_symbolic(gap) and to_float(gap) < -ROUNDING * _scale(entries):
+        entries = matrix[row, columns]
+        gap = _gap(entries, row_total)
+        if is_symbolic(gap):
+            exits[row] = Fraction(0) if vanishes(gap) else gap
+        elif gap == 0:
+            continue
+        elif (share := _as_float(gap) / _scale(entries)) < -ROUNDING:
             raise ModelError(
                 f"row {row} of {name} sums to {show(row_total - gap)}, which is more than "
                 f"{row_total}; is it transposed?"
             )
-        if not (vanishes(gap) or (not is_symbolic(gap) and _is_rounding(gap, entries))):
+        elif share > _LAST_DIGITS or not _is_rounding(gap, entries):
             exits[row] = gap
     links = np.pad(np.column_stack([present, matrices.signs(exits) > 0]), ((0, 1), (0, 0)))
     for states in matrices.closed_classes(links):
@@ -111,17 +118,40 @@ def exits_of(matrix: Array, row_total: int, name: str) -> Array:
     return matrices.frozen(exits)
 
 
+def _total(entries: Array) -> Number:
+    if all(isinstance(entry, Fraction) for entry in entries):
+        return sum(entries, Fraction(0))
+    return tree.plain(tree.add(entries))
+
+
+def _gap(entries: Array, total: int) -> Number:
+    """``total`` less the entries, exactly. Decimals add floats as they print, and quickly."""
+    if entries.dtype == object:
+        return tree.plain(total - _total(entries))
+    terms = (Decimal(repr(entry)) for entry in entries.tolist())
+    return Fraction(reduce(_EXACT.subtract, terms, Decimal(total)))
+
+
+def _as_float(number: Number) -> float:
+    return float(number) if isinstance(number, Fraction) else to_float(number)
+
+
 def _scale(entries: Array) -> float:
-    return 1.0 if matrices.has_symbols(entries) else float(np.abs(matrices.floats(entries)).sum())
+    if matrices.has_symbols(entries):
+        return 1.0
+    return float(sum(map(abs, matrices.floats(entries).tolist()))) or 1.0
 
 
 def _is_rounding(gap: Number, entries: Array) -> bool:
     """Whether the gap is tiny, and the entries could be floats of which some use every digit."""
-    return sign(gap) == -1 or (
-        to_float(gap) < _LAST_DIGITS * _scale(entries)
-        and all(isinstance(x, Fraction) and Fraction(repr(float(x))) == x for x in entries)
-        and any(Fraction(f"{float(x):.14g}") != x for x in entries)
+    if (gap <= 0) if isinstance(gap, Fraction) else (sign(gap) != 1):
+        return True
+    if not _as_float(gap) < _LAST_DIGITS * _scale(entries):
+        return False
+    are_floats = entries.dtype != object or all(
+        isinstance(x, Fraction) and Fraction(repr(float(x))) == x for x in entries
     )
+    return are_floats and any(float(f"{x:.14g}") != x for x in matrices.floats(entries).tolist())
 
 
 def row_solve(row: Array, matrix: Array) -> Array:

@@ -45,8 +45,12 @@ class Chain(Spec):
         for (block, name), shape in zip(named, [*shapes, short], strict=True):
             matrices.require_shape(block, shape, name)
         is_discrete = not _has_negative_diagonal(blocks[1][0])
+        checked = set()  # a default repeats another block
         for index, (block, name) in enumerate(named):
-            _require_nonnegative(block, name, index in (1, len(blocks)) and not is_discrete)
+            is_generator = index in (1, len(blocks)) and not is_discrete
+            if (id(block), is_generator) not in checked:
+                _require_nonnegative(block, name, is_generator)
+                checked.add((id(block), is_generator))
         self._freeze(
             {**arguments, "normalize": normalize or None},
             phases=size,
@@ -179,6 +183,16 @@ class QBD(Chain):
         arguments = {name: block for block, name in [*blocks, *own.values()]}
         self._build(arguments, blocks, [stay, rise], fall, normalize)
 
+    def _rows(
+        self, blocks: Sequence[Named], boundary: Sequence[Named], single_step: Named
+    ) -> list[Sequence[Named]]:
+        """The default ``local + down`` cancels, so its rounding is judged by its two terms."""
+        rows = super()._rows(blocks, boundary, single_step)
+        if "boundary_local" not in self._arguments:
+            rise = boundary[1]
+            rows[1:2] = [] if rise[0] is blocks[2][0] else [[blocks[1], blocks[0], rise]]
+        return rows
+
 
 def is_sparse(block: Block) -> bool:
     return not isinstance(block, np.ndarray)
@@ -225,9 +239,8 @@ def _added(first: Block, second: Block) -> Block:
 
 
 def _has_negative_diagonal(block: Block) -> bool:
-    return bool((matrices.signs(np.asarray(block.diagonal())) < 0).any()) or _has_symbolic_rates(
-        block
-    )
+    lowest = min(matrices.signs(np.asarray(block.diagonal())).tolist())
+    return bool(lowest < 0) or _has_symbolic_rates(block)
 
 
 def _has_symbolic_rates(block: Block) -> bool:

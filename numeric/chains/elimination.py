@@ -8,12 +8,14 @@ relative to its own size.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import lapack
 
 from qderive.models.errors import ModelError
-from qderive.models.matrices import Array, closed_classes, require_one_closed_class
+from qderive.models.matrices import Array, require_one_closed_class
 from qderive.numeric.arithmetic import Arithmetic, Float64, PrecisionError, as_floats, nonzero
 
 _SAFE_JUMPS = 64  # LAPACK loses about one rounding error for each jump before the exit
@@ -22,6 +24,11 @@ _LONGEST_MIXING = 1 << 22
 
 class TrappedError(ModelError):
     """Some states never reach an exit."""
+
+
+def product_of(arithmetic: Arithmetic) -> Callable[[Array, Array], Array]:
+    """``arithmetic.matmul``, in float64 with a third of its overhead on small matrices."""
+    return np.ndarray.dot if isinstance(arithmetic, Float64) else arithmetic.matmul
 
 
 def fundamental(arithmetic: Arithmetic, moves: Array, exits: Array) -> Array:
@@ -49,56 +56,75 @@ def fundamental(arithmetic: Arithmetic, moves: Array, exits: Array) -> Array:
 
 def _by_lapack(moves: Array, exits: Array) -> Array | None:
     """The same by LU, where only the pivots subtract; None if they could have lost digits."""
-    matrix = -moves
-    np.fill_diagonal(matrix, 0.0)
-    outflow = exits - matrix.sum(axis=1)
-    np.fill_diagonal(matrix, outflow)
-    factors, pivots, singular = lapack.dgetrf(matrix.T, overwrite_a=True)
-    if singular or (pivots != np.arange(len(pivots))).any():
+    size = len(moves)
+    matrix = np.negative(moves, order="C")
+    diagonal, (ones, unpermuted) = matrix.ravel()[:: size + 1], _constants(size)
+    diagonal.fill(0.0)
+    outflow = diagonal[:] = exits - matrix.dot(ones)
+    factors, pivots, singular = lapack.dgetrf(matrix.T, True)  # in place; keywords are slow
+    if singular or pivots.tolist() != unpermuted:
         return None
-    inverse: Array = lapack.dgetri(factors, pivots, lwork=64 * len(pivots), overwrite_lu=True)[0].T
-    jumps = inverse @ outflow
-    return inverse if jumps.min() > 0 and jumps.max() < _SAFE_JUMPS else None
+    inverse: Array = lapack.dgetri(factors, pivots, 64 * size, True)[0].T
+    for jumps in inverse.dot(outflow).tolist():
+        if not 0 < jumps < _SAFE_JUMPS:
+            return None
+    return inverse
+
+
+@lru_cache(64)
+def _constants(size: int) -> tuple[Array, list[int]]:
+    return np.ones(size), list(range(size))
 
 
 def stationary(arithmetic: Arithmetic, moves: Array, name: str = "the chain") -> Array:
     """The stationary vector of a finite chain, which may have transient states."""
     if len(moves) == 1:
         return arithmetic.ones(1)
-    links = nonzero(moves)
-    require_one_closed_class(links, name)
-    states = closed_classes(links)[0]
-    # Weights relative to a state that is often entered do not overflow.
-    anchor = states[np.argmax(as_floats(moves[np.ix_(states, states)].sum(axis=0)))]
-    others = states[states != anchor]
-    weights = arithmetic.zeros(len(moves))
-    weights[anchor] += 1
-    if others.size:
-        visits = fundamental(arithmetic, moves[np.ix_(others, others)], moves[others, anchor])
-        weights[others] = arithmetic.matmul(moves[[anchor]][:, others], visits)[0]
+    states = require_one_closed_class(nonzero(moves), name)
+    if len(states) < len(moves):
+        weights = arithmetic.zeros(len(moves))
+        weights[states] = stationary(arithmetic, moves[np.ix_(states, states)])
+        return weights
+    # The times until a return to the anchor. If it is often entered, they do not overflow.
+    anchor = as_floats(moves.sum(axis=0)).argmax()
+    others = moves.copy()
+    others[:, anchor] = arithmetic.zeros(1)
+    exits = moves[:, anchor].copy()
+    exits[anchor] = others[anchor].sum()  # any rate gives the same proportions
+    weights = fundamental(arithmetic, others, exits)[anchor]
     return np.asarray(weights / weights.sum())
 
 
 def geometric_sum(arithmetic: Arithmetic, matrix: Array) -> Array:
     """``I + H + H**2 + ...`` for a nonnegative H of spectral radius below 1."""
-    size = len(matrix)
-    scale = arithmetic.solve(arithmetic.eye(size) - matrix, arithmetic.ones(size, 1))[:, 0]
-    if not (scale > 0).all():
+    scale = _summed_powers(arithmetic, matrix)
+    if scale is None:
         raise PrecisionError("the load is too close to 1 for this precision")
     # Scaled by its own row sums the matrix is substochastic, with known exits.
-    inverse = fundamental(arithmetic, matrix * scale / scale[:, None], 1 / scale)
+    ratios = scale / scale.T
+    inverse = fundamental(arithmetic, matrix / ratios, 1 / scale[:, 0])
     arithmetic.record.conditioned(as_floats(inverse.sum(axis=1)).max())
-    return np.asarray(inverse * scale[:, None] / scale)
+    return np.asarray(inverse * ratios)
 
 
 def is_contraction(arithmetic: Arithmetic, matrix: Array) -> bool:
     """Whether a nonnegative matrix has a spectral radius below 1."""
+    return _summed_powers(arithmetic, matrix) is not None
+
+
+def _summed_powers(arithmetic: Arithmetic, matrix: Array) -> Array | None:
+    """The column ``(I - H)**-1 1``, if it exists and is positive."""
     size = len(matrix)
+    if isinstance(arithmetic, Float64) and matrix.dtype == float:
+        system = np.negative(matrix, order="C")
+        system.ravel()[:: size + 1] += 1.0
+        *_, sums, singular = lapack.dgesv(system, _constants(size)[0][:, None])
+        return sums if not singular and sums.min() > 0 else None
     try:
         sums = arithmetic.solve(arithmetic.eye(size) - matrix, arithmetic.ones(size, 1))
     except PrecisionError:
-        return False
-    return bool((sums > 0).all())
+        return None
+    return sums if (sums > 0).all() else None
 
 
 def mixing_time(arithmetic: Arithmetic, matrix: Array) -> float:

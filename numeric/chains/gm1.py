@@ -10,11 +10,11 @@ from qderive.numeric.arithmetic import Arithmetic
 from qderive.numeric.chains.elimination import fundamental, stationary
 from qderive.numeric.chains.first_passage.equation import RateEquation
 from qderive.numeric.chains.first_passage.passage import first_passage
+from qderive.numeric.chains.geometric import matrix_geometric
 from qderive.numeric.chains.methods import Methods
 from qderive.numeric.chains.mg1 import Stationary
 from qderive.numeric.masses import terms as series
-from qderive.numeric.masses.core import Masses, constant
-from qderive.numeric.masses.renewal import renewal
+from qderive.numeric.masses.core import Masses
 
 
 class GeometricLevels(Stationary):
@@ -57,8 +57,4 @@ class GeometricLevels(Stationary):
         entered = arithmetic.matmul(self.rise, self.visits)
         returns = arithmetic.matmul(entered, self._unwound(series.trimmed(self.falls)))
         first = stationary(arithmetic, self.local + returns, "level 0 of the chain")[None]
-        source = constant(arithmetic, arithmetic.matmul(first, entered))
-        upper = renewal(source, constant(arithmetic, self.rate).delayed(1), "recursion")
-        arithmetic.record.used("matrix-geometric")
-        scale = 1 / (1 + upper.total.sum())
-        return first * scale, upper * scale
+        return matrix_geometric(arithmetic, first, arithmetic.matmul(first, entered), self.rate)

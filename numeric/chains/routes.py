@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from qderive.numeric.chains.censored_levels import CensoredLevels
 from qderive.numeric.chains.elimination import stationary
 from qderive.numeric.chains.methods import Methods
 from qderive.numeric.chains.mg1 import Boundary, Levels
+from qderive.numeric.chains.qbd import QBDLevels
 from qderive.numeric.masses.core import Masses, Polynomial, require_room
 
 _SPARSE_PHASES = 48
@@ -58,11 +61,17 @@ class Blocks:
             else None
         )
 
+    @lazy
+    def drifts(self) -> tuple[Array, Array]:
+        """For each phase, the levels crossed by single steps and by the others."""
+        single, _, *longer = self.repeating
+        rates = single.sum(axis=1)
+        lengths = [block.sum(axis=1) * k for k, block in enumerate(longer, 1)]
+        return rates, reduce(np.add, lengths) if lengths else rates * 0
+
     def flows(self) -> list[tuple[Any, Any]]:
-        """For each closed class of phases, the levels crossed by single steps and by the others."""
-        lengths = np.array([block.sum(axis=1) for block in self.repeating])
-        single = lengths[0]
-        others = (lengths[1:] * np.arange(len(lengths) - 1)[:, None]).sum(axis=0)
+        """The same on average, for each closed class of phases."""
+        single, others = self.drifts
         return [
             ((weights * single).sum(), (weights * others).sum())
             for weights in self._class_weights()
@@ -70,7 +79,7 @@ class Blocks:
 
     def _class_weights(self) -> list[Array]:
         if self.sparse is not None:
-            from qderive.numeric.chains.sparse_algebra import class_weights, without_diagonal
+            from qderive.numeric.chains.sparse.algebra import class_weights, without_diagonal
 
             anchors = np.flatnonzero(self.sparse[0].sum(axis=0))
             return class_weights(self.arithmetic, without_diagonal(sum(self.sparse)), anchors)
@@ -79,13 +88,19 @@ class Blocks:
     def levels(self, methods: Methods) -> Any:
         """The stationary law of the M/G/1-type chain with these blocks."""
         if methods.levels in ("auto", "recursion") and self.sparse is not None:
-            from qderive.numeric.chains.sparse import SparseEquation, SparseLevels
+            from qderive.numeric.chains.sparse.equation import SparseEquation
+            from qderive.numeric.chains.sparse.levels import SparseLevels
 
             *boundary, down = as_sparse([*self.boundary, self.single_step])
             return SparseLevels(
                 SparseEquation(self.arithmetic, self.sparse), boundary, down, methods.passage
             )
         local, down = dense(self.boundary[0]), dense(self.single_step)
+        is_qbd = (len(self.repeating), len(self.boundary)) == (3, 2)
+        if is_qbd and methods.passage == methods.levels == "auto":
+            require_room(self.arithmetic, 18 * math.prod(self.repeating[0].shape))
+            blocks = [dense(block) for block in self.repeating]
+            return QBDLevels(self.arithmetic, blocks, [down, local, dense(self.boundary[1])])
         up = self.stack(self.boundary[1:] or [down.T * 0])
         boundary_rows = Boundary(local, Polynomial(self.arithmetic, up), down)
         return dense_levels(Polynomial(self.arithmetic, self.stacked), boundary_rows, methods)
@@ -114,12 +129,12 @@ def as_sparse(blocks: Sequence[Block]) -> list[Any]:
 def rates_of(arithmetic: Arithmetic, block: Block, is_local: bool = False) -> Block:
     """A model's block in an arithmetic, without the diagonal if it is a local one."""
     if is_sparse(block) and isinstance(arithmetic, Float64):
-        from qderive.numeric.chains.sparse_algebra import without_diagonal
+        from qderive.numeric.chains.sparse.algebra import without_diagonal
 
         return without_diagonal(block) if is_local else block
     require_room(arithmetic, 4 * block.shape[0] * block.shape[1])
     matrix = arithmetic.array(dense(block))
     if is_local:
         matrix = matrix.copy()
-        np.fill_diagonal(matrix, arithmetic.number(0))
+        matrix.flat[:: len(matrix) + 1] = arithmetic.zeros(1)
     return matrix

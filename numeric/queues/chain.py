@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from qderive.models.errors import ModelError, UnstableError
+from qderive.models.errors import AccuracyError, ModelError, UnstableError
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.models.queues.chains import Chain, GM1Chain, dense
 from qderive.models.results.arguments import floored
+from qderive.models.results.distribution import MAX_COUNT
 from qderive.models.results.solution import NoSuchLawError, measure, query
 from qderive.numeric.chains.gm1 import GeometricLevels
 from qderive.numeric.chains.routes import Blocks, rates_of
@@ -21,6 +22,9 @@ from qderive.numeric.solver import Solver
 class ChainSolver(Solver[Chain]):
     def validate(self) -> None:
         self.arithmetic.record.phases = self.model.phases
+        down, up = self.blocks.drifts[:: -1 if self._rises_singly else 1]
+        if (up < down * 0.999).all():  # every phase drifts down, so their weights are not needed
+            return
         if (
             self.load == np.inf
             or not self.arithmetic.difference(self.arithmetic.number(1), self.load) > 0
@@ -88,14 +92,18 @@ class ChainSolver(Solver[Chain]):
     def pi(self, n: Any) -> Array:
         """The stationary probabilities of the phases of level n; for several n, one row each."""
         levels, is_whole = floored(n)
-        if not (is_whole & (levels >= 0) & np.isfinite(levels)).all():
+        lowest, highest = levels.min(initial=1), levels.max(initial=0)
+        if lowest < 0 or highest == np.inf or not is_whole.all():
             raise ModelError("a level must be a whole number, at least 0")
-        if not levels.size or levels.max() == 0:
-            return np.asarray(self.levels.first[levels.astype(int)])
-        count = self.arithmetic.record.growth = int(levels.max())
-        rows = self.levels.upper.head(count)[levels.astype(int) - 1, 0]
-        if not levels.all():
-            if self.model.boundary_phases != self.model.phases:
-                raise ModelError("level 0 has another number of phases; ask for pi(0) by itself")
-            rows[levels == 0] = self.levels.first
-        return np.asarray(rows)
+        if highest > MAX_COUNT:
+            raise AccuracyError(f"levels above {MAX_COUNT:,} are not tabulated; use level.tail()")
+        first, indices = self.levels.first, levels.astype(int)
+        if highest == 0:
+            return np.asarray(first[indices])
+        count = self.arithmetic.record.growth = int(highest)
+        rows = self.levels.upper.head(count)[:, 0]
+        if lowest > 0:
+            return np.asarray(rows[indices - 1])
+        if self.model.boundary_phases != self.model.phases:
+            raise ModelError("level 0 has another number of phases; ask for pi(0) by itself")
+        return np.asarray(np.concatenate([first, rows]).take(indices, axis=0))

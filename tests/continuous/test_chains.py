@@ -199,3 +199,29 @@ def test_a_method_that_needs_a_common_matrix_says_so():
     for method in ("censoring-sylvester", "block-sylvester"):
         with pytest.raises(qd.UnsupportedError, match="multiples of one matrix"):
             qd.solve(chain, method=method).pi(9)
+
+
+@pytest.mark.parametrize("load", [1e-9, 0.6, 0.9999])
+@pytest.mark.parametrize("density", [0.3, 1])
+def test_the_route_for_qbds_agrees_with_ramaswami(load, density):
+    down, local, up = balanced(random_blocks(4, count=3, rank=4, load=load, density=density), 1)
+    chain = qd.QBD(down=down, local=local, up=up)
+    quick, expected = qd.solve(chain), qd.solve(chain, digits=40, method="newton+recursion")
+    close(quick.G, expected.G, 1e-13)
+    assert "cyclic-reduction" in quick.info.method
+    close(quick.pi(range(21)), expected.pi(range(21)))
+    for statistic in (lambda x: x.moment(3), lambda x: x.sf(25), lambda x: x.pgf(0.7)):
+        close(statistic(quick.level), statistic(expected.level))
+    same_digits(qd.solve(chain, digits=40).level.sf(25), expected.level.sf(25), 40)
+
+
+def test_the_default_boundary_may_cancel():
+    result = qd.solve(qd.QBD(down=1e6, local=-1e6 - 1e-3, up=1e-3))
+    close(result.pi(2), [(1 - 1e-9) * 1e-18], 1e-13)
+    with pytest.raises(qd.ModelError, match=r"local \+ down \+ boundary_up misses"):
+        qd.QBD(down=2, local=-3, up=1, boundary_up=2)
+
+
+def test_a_level_too_high_to_tabulate_is_refused():
+    with pytest.raises(qd.AccuracyError, match="not tabulated"):
+        qd.solve(qd.QBD(down=2, local=-3, up=1)).pi(1e30)

@@ -14,12 +14,16 @@ from qderive.numeric.arithmetic import Arithmetic, Float64, PrecisionError, as_f
 from qderive.numeric.chains.first_passage.equation import Correction, Iteration
 
 _MAX_STEPS = 60
+_ASTRAY = 0.1
 
 
 def newton(equation: Iteration, start: Array) -> Array:
-    return refined(
-        equation.arithmetic, start, equation.residual, equation.linearized, equation.normalized
-    )
+    def normalized(iterate: Array) -> Array:
+        if equation.is_stochastic and (iterate < -_ASTRAY).any():
+            raise PrecisionError("Newton's iteration heads for a solution with negative entries")
+        return equation.normalized(iterate)
+
+    return refined(equation.arithmetic, start, equation.residual, equation.linearized, normalized)
 
 
 def refined(

@@ -23,6 +23,7 @@ from qderive.numeric.chains.first_passage.newton import newton
 from qderive.numeric.chains.first_passage.reduction import reduce_cyclically
 
 _MAX_POLISH_STEPS = 200
+_DRIFT_STEPS = 7
 _MAX_FUNCTIONAL_STEPS = 100_000
 
 
@@ -40,7 +41,8 @@ def first_passage(equation: Iteration, method: str = "auto") -> Array:
     if method.startswith("censoring"):
         rough = by_censoring(equation.dense(), method, first_passage)
         return polished(equation, rough)
-    if method == "auto" and _suits_reduction(equation):
+    is_qbd = isinstance(equation, Equation) and len(equation.blocks) <= 3 and equation.is_stochastic
+    if method == "auto" and is_qbd and suits_reduction(len(equation.columns), equation.size):
         return _by_reduction(equation.dense(), shift=False)
     try:
         return _by_newton(equation, eager=method == "newton")
@@ -48,10 +50,9 @@ def first_passage(equation: Iteration, method: str = "auto") -> Array:
         return _by_reduction(equation.dense(), shift=False)
 
 
-def _suits_reduction(equation: Iteration) -> bool:
-    """For a QBD whose G has many columns, ten products a step beat a Schur form."""
-    is_qbd = isinstance(equation, Equation) and len(equation.blocks) <= 3
-    return is_qbd and equation.is_stochastic and 4 * len(equation.columns) > equation.size
+def suits_reduction(columns: int, size: int) -> bool:
+    """For a QBD whose G has many columns, a few products a step beat a Schur form."""
+    return columns > 1 and 4 * columns > size
 
 
 def _start(equation: Iteration) -> Array:
@@ -75,7 +76,7 @@ def _by_newton(equation: Iteration, eager: bool) -> Array:
     while True:
         improved = equation.step(iterate)
         arithmetic.record.iterations += 1
-        change = _change(iterate, improved)
+        change = relative_change(iterate, improved)
         if change <= _tolerance(equation) and not eager:
             arithmetic.record.used("functional-iteration")
             return confirmed(equation, improved, _MAX_POLISH_STEPS)
@@ -94,7 +95,10 @@ def _by_newton_from(equation: Iteration, pattern: Array) -> Array:
             return polished(equation, newton(equation, pattern), pattern)
     unconstrained = copy.copy(equation)
     unconstrained.is_stochastic = False
-    return polished(equation, newton(unconstrained, pattern * 0), pattern)
+    rough = newton(unconstrained, pattern * 0)
+    if equation.is_stochastic:  # near load 1 the row sums hold what the equation has lost
+        rough = newton(equation, equation.normalized(rough))
+    return polished(equation, rough, pattern)
 
 
 def polished(equation: Iteration, rough: Array, pattern: Array | None = None) -> Array:
@@ -115,8 +119,12 @@ def confirmed(equation: Iteration, iterate: Array, most_steps: int) -> Array:
     arithmetic, tolerance, before = equation.arithmetic, _tolerance(equation), math.inf
     for _ in range(most_steps):
         improved = equation.step(iterate)
-        change = _change(iterate, improved)
+        change = relative_change(iterate, improved)
         if change <= tolerance or 32 * tolerance > change >= before / 2:
+            if change > tolerance:  # noise stays as it is over more steps, and a slow drift adds up
+                for _ in range(_DRIFT_STEPS):
+                    improved = equation.step(improved)
+                change = relative_change(iterate, improved)
             arithmetic.record.residual = max(arithmetic.record.residual, float(change))
             return improved
         arithmetic.record.iterations += 1
@@ -142,8 +150,9 @@ def _tolerance(equation: Iteration) -> Any:
     return 32 * equation.arithmetic.eps
 
 
-def _change(old: Array, new: Array) -> Any:
+def relative_change(old: Array, new: Array) -> Any:
     """The largest relative change of an entry. Entries at the edge of underflow are ignored."""
-    present = nonzero(new) if new.dtype == object else new > 1e-290
-    changes = abs(new[present] - old[present]) / new[present]
-    return max(each.mid() for each in changes) if new.dtype == object else changes.max()
+    if new.dtype != object:
+        return (abs(new - old) / np.maximum(new, 1e-290)).max(where=new > 1e-290, initial=0.0)
+    present = nonzero(new)
+    return max(each.mid() for each in abs(new[present] - old[present]) / new[present])

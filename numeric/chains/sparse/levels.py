@@ -1,9 +1,4 @@
-"""The float64 route for sparse blocks with restricted downward steps.
-
-With r nonzero columns in G, each folded block is the sparse block plus r dense columns
-(Perez and Van Houdt, section 3.1). Nothing of size m x m is formed for large m, so time and
-memory grow with the entries of the blocks.
-"""
+"""Ramaswami's formula on sparse blocks."""
 
 from __future__ import annotations
 
@@ -16,123 +11,22 @@ import scipy.sparse
 
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
-from qderive.numeric.arithmetic import Arithmetic, PrecisionError
-from qderive.numeric.chains.elimination import TrappedError, fundamental, geometric_sum
-from qderive.numeric.chains.first_passage.equation import (
-    Correction,
-    Equation,
-    Iteration,
-    deflated,
-    schur_solver,
-)
+from qderive.numeric.arithmetic import PrecisionError
+from qderive.numeric.chains.elimination import geometric_sum
 from qderive.numeric.chains.first_passage.passage import first_passage
 from qderive.numeric.chains.mg1 import Stationary
-from qderive.numeric.chains.sparse_algebra import (
+from qderive.numeric.chains.sparse.algebra import (
     Sparse,
     Visits,
     signed_solver,
     sparse_stationary,
-    without_diagonal,
 )
+from qderive.numeric.chains.sparse.equation import SparseEquation, nonzero_columns
 from qderive.numeric.masses import terms as series
-from qderive.numeric.masses.common import common_factor
 from qderive.numeric.masses.core import Masses, Polynomial, require_room
 
 _DENSE_INVERSE = 450  # up to this size one dense product a level beats two triangular solves
-
-
-def nonzero_columns(block: Sparse) -> Array:
-    return np.asarray(np.unique(block.tocoo().col))
-
-
-class SparseEquation(Iteration):
-    newton_cost = 20.0
-
-    def __init__(self, arithmetic: Arithmetic, blocks: Sequence[Sparse]) -> None:
-        blocks = [blocks[0], without_diagonal(blocks[1]), *blocks[2:]]
-        self.arithmetic, self.size = arithmetic, blocks[0].shape[0]
-        self.outflow = np.sum([block.sum(axis=1) for block in blocks], axis=0)
-        if not self.outflow.all():
-            raise TrappedError("a phase of the chain is never left")
-        self.blocks = [scipy.sparse.csr_array(block / self.outflow[:, None]) for block in blocks]
-        self.rates = blocks
-        self.columns = nonzero_columns(blocks[0])
-        self.down = self.blocks[0][:, self.columns].toarray()
-        self._rising = scipy.sparse.vstack(self.blocks[2:], format="csr")
-        leaving = self.down.sum(axis=1) + self._rising.sum(axis=1).reshape(-1, self.size).sum(
-            axis=0
-        )
-        self.within_level = Visits(arithmetic, self.blocks[1], leaving)
-        self._straight_down = self.within_level.times(self.down)
-
-    def dense(self) -> Equation:
-        require_room(self.arithmetic, 16 * len(self.blocks) * self.size**2)
-        return Equation(self.arithmetic, np.array([block.toarray() for block in self.blocks]))
-
-    def returns(self, iterate: Array) -> Array:
-        """The dense columns of the folded blocks 1, 2, ...; those of the last are 0."""
-        found = np.zeros((len(self.blocks) - 1, *iterate.shape))
-        found[:-1] = (self._rising @ iterate).reshape(-1, *iterate.shape)
-        for index in range(len(found) - 2, 0, -1):
-            found[index - 1] += found[index] @ iterate[self.columns]
-        return found
-
-    def revisits(self, returns: Array, leak: float = 0) -> Array:
-        """Y with ``visits to a level = (I + Y S) within_level``, where S picks the columns."""
-        back = self.within_level.times(returns)
-        exits = self._straight_down[self.columns].sum(axis=1) + leak
-        return np.asarray(back @ fundamental(self.arithmetic, back[self.columns], exits))
-
-    def step(self, iterate: Array, leak: float = 0) -> Array:
-        again = self.revisits(self.returns(iterate)[0], leak)
-        return np.asarray(self._straight_down + again @ self._straight_down[self.columns])
-
-    def residual(self, iterate: Array) -> Array:
-        back = self.returns(iterate)[0] @ iterate[self.columns]
-        return np.asarray(self.down + self.blocks[1] @ iterate + back - iterate)
-
-    @lazy
-    def _pattern(self) -> tuple[Sparse, Array]:
-        """The union of the blocks' patterns with the diagonal, and each block's entries in it."""
-        parts = [self.blocks[1] - scipy.sparse.eye_array(self.size), *self.blocks[2:]]
-        union = scipy.sparse.csc_array(sum(abs(part) for part in parts))
-        places = union.tocoo()
-        return union, np.array([part[places.row, places.col] for part in parts])
-
-    def combination(self, weights: Array) -> Sparse:
-        """The sum of ``weights[i] A[i + 1]``, less ``weights[0] I``."""
-        union, entries = self._pattern
-        return scipy.sparse.csc_array((weights @ entries, union.indices, union.indptr), union.shape)
-
-    @lazy
-    def _side_by_side(self) -> Sparse:
-        return scipy.sparse.hstack(self.blocks[1:], format="csr")
-
-    def linearized(self, iterate: Array) -> Correction:
-        returns = self.returns(iterate)
-
-        def column_solver(weights: Array) -> Correction:
-            return signed_solver(
-                self.combination(weights), np.tensordot(weights, returns, 1), self.columns
-            )
-
-        def apply_blocks(stacked: Array) -> Array:
-            low_rank = np.einsum("imr,ir->m", returns, stacked[:, self.columns])
-            return np.asarray(self._side_by_side @ stacked.ravel() + low_rank - stacked[0])
-
-        top = iterate[self.columns]
-        return schur_solver(
-            deflated(top) if self.is_stochastic else top, len(returns), column_solver, apply_blocks
-        )
-
-    @lazy
-    def common(self) -> tuple[Array, Sparse] | None:
-        """Weights and a matrix whose multiples are the rising blocks, if there are such."""
-        entries = self._pattern[1][1:]
-        factors = common_factor(entries[:, None], 16 * self.arithmetic.eps)
-        return (
-            None if factors is None else (factors[0], scipy.sparse.csr_array(sum(self.blocks[2:])))
-        )
+_CHUNK = 512  # levels whose rows are held at once, where only their sums are wanted
 
 
 class SparseLevels(Stationary):
@@ -295,3 +189,46 @@ class _Rows(Masses):
             return bool((self.recursion.weighted(np.ones(self.shape[1]), point) > 0).all())
         except (PrecisionError, np.linalg.LinAlgError):
             return False
+
+    def summed(self) -> Masses:
+        return _RowSums(self)
+
+
+class _RowSums(Masses):
+    """The sums of those rows. Only the latest rows are kept, so memory is not levels x phases."""
+
+    def __init__(self, rows: _Rows) -> None:
+        super().__init__(rows.arithmetic, (1, 1), math.inf)
+        self.rows = rows
+        # More than the recursion remembers, so that it can see when the rows become geometric.
+        self._kept = len(rows.source) + rows.recursion.memory + 128
+
+    @lazy
+    def _progress(self) -> tuple[tuple[Array, ...], Array]:
+        """The sums so far, in pieces, and the latest rows."""
+        rows = self.rows.head(self._kept)
+        return (rows.sum(axis=2, keepdims=True),), rows
+
+    def _head(self, count: int) -> Array:
+        recursion, kept = self.rows.recursion, self._kept
+        pieces, rows = self._progress
+        for done in range(sum(map(len, pieces)), count, _CHUNK):
+            length = kept + min(_CHUNK, count - done)
+            rows = series.renew_by_terms(
+                self.arithmetic, rows[:1] * 0, recursion.memory, recursion.inflow, length, rows
+            )
+            pieces, rows = (*pieces, rows[kept:].sum(axis=2, keepdims=True)), rows[-kept:]
+        self._progress = (sums := np.concatenate(pieces),), rows
+        return sums
+
+    def _tails(self) -> Masses:
+        return self.rows.tails.summed()
+
+    def _moments(self, order: int) -> Array:
+        return np.asarray(self.rows.moments(order).sum(axis=2, keepdims=True))
+
+    def _at(self, point: Any) -> Array:
+        return np.asarray(self.rows.at(point).sum(axis=1, keepdims=True))
+
+    def converges(self, point: Any) -> bool:
+        return self.rows.converges(point)

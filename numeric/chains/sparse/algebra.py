@@ -28,6 +28,12 @@ def without_diagonal(matrix: Sparse) -> Sparse:
     )
 
 
+def rows_divided(matrix: Sparse, divisors: Array) -> Sparse:
+    result = scipy.sparse.csr_array(matrix, copy=True)
+    result.data = result.data / np.repeat(divisors, np.diff(result.indptr))
+    return result
+
+
 class Visits:
     """``elimination.fundamental`` as an operator. Without pivoting only the pivots subtract."""
 
