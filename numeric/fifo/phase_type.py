@@ -19,12 +19,7 @@ _LONGEST_BATCH = 200
 
 def chain_length(model: FIFOQueue, arithmetic: Arithmetic, methods: Methods) -> Masses | None:
     """The number in the system, if the queue is such a chain with few blocks."""
-    if (
-        len(set(model.services)) > 1
-        or model.arrivals.classes > 1
-        or model.first_services
-        or model.off_states
-    ):
+    if model.arrivals.classes > 1 or model.first_services or model.off_states:
         return None
     form, stream = model.services[0]._phases(), Stream(model.arrivals, arithmetic)
     arrivals = stream.counted(0)

@@ -118,7 +118,7 @@ def test_the_sparse_route_agrees_with_the_dense_one(size, common):
     assert "sparse" in result.info.method
     close(result.G, expected.G)
     close(result.pi(range(1, 50)), expected.pi(range(1, 50)))
-    for statistic in (lambda x: x.moment(3), lambda x: x.sf(400), lambda x: x.pgf(0.7)):
+    for statistic in (lambda x: x.moment(3), lambda x: x.sf([400, 3000]), lambda x: x.pgf(0.7)):
         close(statistic(result.level), statistic(expected.level))
     if size < 100:
         tail = result.level.tail()

@@ -17,6 +17,7 @@ from qderive.numeric.masses.core import require_room
 Sparse: TypeAlias = Any
 
 _SAFE_JUMPS = 1e4
+_NO_SUPERNODES = {"relax": 1, "panel_size": 1}  # on blocks this sparse they only cost time
 _DENSE_RESCUE = 3000  # up to this size an ill-conditioned system is solved without subtraction
 
 
@@ -76,11 +77,14 @@ def signed_solver(
 ) -> Correction:
     """Solves with a sparse matrix that has ``dense_columns`` added in ``columns`` (Woodbury)."""
     try:
-        factors = splu(matrix.tocsc())
+        factors = splu(matrix.tocsc(), **_NO_SUPERNODES)
     except RuntimeError:
         raise PrecisionError("a sparse linear system is singular in float64") from None
     spread = factors.solve(dense_columns.astype(matrix.dtype))
-    small = np.linalg.inv(np.eye(len(columns)) + spread[columns])
+    try:
+        small = np.linalg.inv(np.eye(len(columns)) + spread[columns])
+    except np.linalg.LinAlgError:
+        raise PrecisionError("a sparse linear system is singular in float64") from None
 
     def solve(side: Array) -> Array:
         if by_rows:

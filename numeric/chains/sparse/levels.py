@@ -26,7 +26,7 @@ from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses, Polynomial, require_room
 
 _DENSE_INVERSE = 450  # up to this size one dense product a level beats two triangular solves
-_CHUNK = 512  # levels whose rows are held at once, where only their sums are wanted
+_CHUNK = 128  # levels whose rows are held at once, where only their sums are wanted
 
 
 class SparseLevels(Stationary):
@@ -187,11 +187,20 @@ class _Rows(Masses):
     def converges(self, point: Any) -> bool:
         try:
             return bool((self.recursion.weighted(np.ones(self.shape[1]), point) > 0).all())
-        except (PrecisionError, np.linalg.LinAlgError):
+        except PrecisionError:
             return False
 
     def summed(self) -> Masses:
         return _RowSums(self)
+
+
+def _common_ratio(later: Array, earlier: Array) -> float | None:
+    """The recursion is monotone, so all later ratios lie between the extremes of these."""
+    present = earlier > 0
+    if later[~present].any() or later[present].min(initial=1) < 1e-290:
+        return None if later.any() else 0.0
+    ratios = later[present] / earlier[present] if present.any() else np.zeros(1)
+    return float(ratios.mean()) if np.ptp(ratios) <= _CHUNK * 2.0**-52 * ratios.max() else None
 
 
 class _RowSums(Masses):
@@ -201,25 +210,34 @@ class _RowSums(Masses):
         super().__init__(rows.arithmetic, (1, 1), math.inf)
         self.rows = rows
         # More than the recursion remembers, so that it can see when the rows become geometric.
-        self._kept = len(rows.source) + rows.recursion.memory + 128
+        self._kept = len(rows.source) + rows.recursion.memory + 66
 
     @lazy
-    def _progress(self) -> tuple[tuple[Array, ...], Array]:
-        """The sums so far, in pieces, and the latest rows."""
+    def _progress(self) -> tuple[Array, Array, float | None]:
+        """The sums so far, the latest rows, and their factor a chunk once they are geometric."""
         rows = self.rows.head(self._kept)
-        return (rows.sum(axis=2, keepdims=True),), rows
+        return rows.sum(axis=2, keepdims=True), rows, None
 
     def _head(self, count: int) -> Array:
-        recursion, kept = self.rows.recursion, self._kept
-        pieces, rows = self._progress
-        for done in range(sum(map(len, pieces)), count, _CHUNK):
-            length = kept + min(_CHUNK, count - done)
-            rows = series.renew_by_terms(
-                self.arithmetic, rows[:1] * 0, recursion.memory, recursion.inflow, length, rows
-            )
-            pieces, rows = (*pieces, rows[kept:].sum(axis=2, keepdims=True)), rows[-kept:]
-        self._progress = (sums := np.concatenate(pieces),), rows
-        return sums
+        sums, rows, factor = self._progress
+        pieces, memory = [sums], self.rows.recursion.memory
+        for _ in range(len(sums), count, _CHUNK):
+            if factor is None:
+                earlier, rows = rows, self._next_chunk(rows)
+                latest = rows[-_CHUNK:].sum(axis=2, keepdims=True)
+                factor = _common_ratio(rows[-memory:], earlier[-memory:])
+            else:
+                latest = pieces[-1][-_CHUNK:] * factor
+            pieces.append(latest)
+        self._progress = np.concatenate(pieces), rows, factor
+        return self._progress[0]
+
+    def _next_chunk(self, rows: Array) -> Array:
+        recursion, known = self.rows.recursion, rows[-self._kept :]
+        count, inflow = len(known) + _CHUNK, recursion.inflow
+        return series.renew_by_terms(
+            self.arithmetic, known[:1] * 0, recursion.memory, inflow, count, known
+        )
 
     def _tails(self) -> Masses:
         return self.rows.tails.summed()
