@@ -67,7 +67,7 @@ def high_capacity(size):
 
 
 def formula_terms(size):
-    text = " + ".join(f"{2 * k}/{size * (size + 1)} z^{k}" for k in range(1, size + 1))
+    text = " + ".join(f"({2 * k}/{size * (size + 1)}) z^{k}" for k in range(1, size + 1))
     return qd.analyze(text).var()
 
 
