@@ -12,6 +12,7 @@ from qderive.models.errors import ModelError, QderiveError
 MAX_PHASES = 2000  # of a phase-type form that is built from other arguments
 MAX_WHOLE = 1_000_000  # servers, trials, and the items of a list
 MAX_VALUES = 10_000_000  # entries of an array of arguments
+MAX_MATRIX_ENTRIES = 100_000_000  # of a matrix that is held dense
 
 
 def require_at_most(

@@ -13,12 +13,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qderive.models.errors import ModelError
-from qderive.models.formula.tree import Formula, add, lift, plain
+from qderive.models.formula.tree import add, lift, plain
+from qderive.models.limits import (
+    MAX_MATRIX_ENTRIES,
+    MAX_VALUES,
+    MAX_WHOLE,
+    entry_count,
+    listed,
+    require_at_most,
+)
 from qderive.models.numbers import ROUNDING, as_number, is_symbolic, show, sign, to_float, vanishes
 
 Array: TypeAlias = NDArray[Any]
 MatrixLike: TypeAlias = Any
 
+_MATRIX_TEXT = re.compile(r"\s*\[.*\][\s;]*|.*;.*", re.S)
+_MARKS = ("tolist", "toarray")  # one of which the matrices of every library have
+ROUNDED = 0.01  # no rounded figure is further off, relative to its row
 _SMALL = 400  # entries; a larger array of integers is held as floats
 
 
@@ -57,11 +68,33 @@ def as_square(value: MatrixLike, name: str, size: int | None = None) -> Array:
 
 
 def as_list(values: Any, name: str, what: str) -> list[Any]:
-    if isinstance(values, str | dict) or not isinstance(values, Iterable):
+    values = unpacked(values, name)
+    if isinstance(values, str | dict | set) or not isinstance(values, Iterable):
         raise ModelError(f"{name} must be a list of {what}")
-    if not (items := list(values)):
+    if not (items := listed(values, name)):
         raise ModelError(f"{name} is empty; it must be a list of {what}")
     return items
+
+
+def unpacked(value: Any, name: str) -> Any:
+    """A matrix of any form as a list of rows, or of entries if it is a vector; else the value."""
+    is_text = isinstance(value, str) and _MATRIX_TEXT.fullmatch(value)
+    if isinstance(value, np.ndarray) and value.ndim > 2:
+        return list(value)
+    if isinstance(value, np.generic) or not (is_text or any(hasattr(value, x) for x in _MARKS)):
+        return value
+    require_at_most(entry_count(value), MAX_WHOLE, name + " has {} entries")
+    array = _as_array(value, name)
+    return (array.ravel() if array.ndim == 2 and 1 in array.shape else array).tolist()
+
+
+def as_laws(value: Any, name: str) -> Any:
+    """As ``unpacked``, where a row or a column of lists is a vector too."""
+    value = unpacked(value, name)
+    if not isinstance(value, list | tuple) or not all(isinstance(x, list | tuple) for x in value):
+        return value
+    is_vector = len(value) == 1 or all(len(row) == 1 for row in value)
+    return [entry for row in value for entry in row] if is_vector else value
 
 
 def as_blocks(values: Any, name: str) -> tuple[Array, ...]:
@@ -78,6 +111,8 @@ def require_shape(matrix: Any, shape: tuple[int, int], name: str) -> None:
 
 
 def _as_array(value: MatrixLike, name: str) -> Array:
+    limit = MAX_VALUES if isinstance(value, list | tuple | range) else MAX_MATRIX_ENTRIES
+    require_at_most(entry_count(value), limit, name + " has {} entries")
     if isinstance(value, str):
         value = _split_text(value)
     elif hasattr(value, "toarray"):
@@ -87,20 +122,23 @@ def _as_array(value: MatrixLike, name: str) -> Array:
     if isinstance(value, np.ndarray) and value.dtype.kind in "iu" and value.size <= _SMALL:
         return np.asarray(value).astype(object)
     if isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
-        # Through text, a float32 keeps the decimal that it prints as.
-        narrow = value.dtype.kind == "f" and value.itemsize < 8
-        return np.asarray(value.astype(str) if narrow else value, dtype=np.float64)
+        return widened(value)
     array = np.array(value, dtype=object)
     if any(isinstance(entry, list | tuple | np.ndarray) for entry in array.flat):
         raise ModelError(f"the rows of {name} differ in length")
     return array.astype(float) if all(type(entry) is float for entry in array.flat) else array
 
 
+def widened(array: Array) -> Array:
+    """As float64. Through text, a float32 keeps the decimal that it prints as."""
+    is_narrow = array.dtype.kind == "f" and array.itemsize < 8
+    return np.asarray(array.astype(str) if is_narrow else array, dtype=np.float64)
+
+
 def _split_text(text: str) -> Any:
-    text = text.strip()
-    if not text.startswith("[") and ";" not in text:
+    if not _MATRIX_TEXT.fullmatch(text):
         return text
-    rows = re.split(r";|\n|\]\s*,?\s*\[", text.strip("[] \n"))
+    rows = re.split(r";|\n|\]\s*,?\s*\[", text.strip("[]; \t\r\n"))
     return [
         [entry for entry in re.split("," if "," in row else r"\s+", row.strip()) if entry]
         for row in rows
@@ -129,7 +167,7 @@ def has_symbols(matrix: Array) -> bool:
 def floats(matrix: Array) -> Array:
     if matrix.dtype != object:
         return matrix
-    entries = [float(x) if isinstance(x, Fraction) else to_float(x) for x in matrix.flat]
+    entries = [to_float(entry) for entry in matrix.flat]
     return np.array(entries).reshape(matrix.shape)
 
 
@@ -144,14 +182,8 @@ def signs(matrix: Array) -> Array:
     """The sign of each entry; one that depends on a symbol counts as positive."""
     if matrix.dtype != object:
         return np.asarray(np.sign(matrix))
-    found = [_sign(entry) for entry in matrix.flat]
+    found = [sign(entry) for entry in matrix.flat]
     return np.array([1 if each is None else each for each in found]).reshape(matrix.shape)
-
-
-def _sign(entry: Any) -> int | None:
-    if isinstance(entry, Fraction):
-        return (entry.numerator > 0) - (entry.numerator < 0)
-    return sign(entry)
 
 
 def require_nonnegative(matrix: Array, name: str, *, off_diagonal: bool = False) -> None:
@@ -175,9 +207,9 @@ def row_sums(matrix: Array) -> Array:
 def require_row_sums(blocks: Sequence[Array], target: int, name: str, normalize: bool) -> None:
     """Check that the rows of the blocks, side by side, sum to 1 (or to 0, for rates)."""
     if any(map(has_symbols, blocks)):
-        for row, total in enumerate(row_sums(np.hstack([exact(block) for block in blocks]))):
-            if not normalize and not vanishes(total - target):
-                _require_rounding(total - target, row, target, name)
+        for row, entries in enumerate(np.hstack([exact(block) for block in blocks])):
+            if not normalize and not vanishes(add(entries) - target):
+                _require_rounding(entries, row, target, name)
         return
     numeric = [floats(block) for block in blocks]
     is_dense = all(isinstance(block, np.ndarray) for block in numeric)
@@ -187,24 +219,27 @@ def require_row_sums(blocks: Sequence[Array], target: int, name: str, normalize:
     if target and not scales.all():
         raise ModelError(f"row {np.argmin(scales)} of {name} holds only zeros")
     faulty = np.abs(gaps) > ROUNDING * scales
-    if np.count_nonzero(faulty) and not normalize:
-        square = all(block.shape == (len(gaps),) * 2 for block in numeric)
-        columns = sum(block.sum(axis=0) for block in numeric) if square else np.inf
-        transposed = bool(np.all(abs(columns - target) <= 1e-9 * scales.max()))
+    if not np.count_nonzero(faulty):
+        return
+    square = all(block.shape == (len(gaps),) * 2 for block in numeric)
+    columns = sum(block.sum(axis=0) for block in numeric) if square else np.inf
+    transposed = bool(np.all(abs(columns - target) <= ROUNDED * abs(gaps).max()))
+    if not normalize or (transposed and (abs(gaps) > ROUNDED * scales).any()):
         row = int(np.argmax(faulty))
         raise row_sum_error(name, row, float(gaps[row]), target, transposed)
 
 
-def _require_rounding(gap: Fraction | Formula, row: int, target: int, name: str) -> None:
+def _require_rounding(entries: Array, row: int, target: int, name: str) -> None:
+    gap = plain(add(entries) - target)
     if is_symbolic(gap):
         raise ModelError(f"row {row} of {name} sums to {gap + target}, not {target}")
-    if abs(to_float(gap)) > ROUNDING:
+    if abs(to_float(gap)) > ROUNDING * abs(floats(at_small_values(entries))).sum():
         raise row_sum_error(name, row, to_float(gap), target, False)
 
 
 def row_sum_error(name: str, row: int, gap: float, target: int, transposed: bool) -> ModelError:
     remedy = (
-        "its columns do, so it is probably transposed"
+        "its columns have that sum, so it is probably transposed"
         if transposed
         else "correct it, or pass normalize=True if the figures are rounded"
     )

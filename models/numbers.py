@@ -210,6 +210,6 @@ def unit_sum(weights: Sequence[Number], name: str, normalize: bool) -> tuple[Num
     if not normalize and abs(gap := to_float(total - 1)) > ROUNDING:
         raise ModelError(
             f"{name} sum to {show(total)}, which misses 1 by {abs(gap):.3g}; "
-            "correct them, or pass normalize=True to rescale"
+            "they must sum to 1, unless you pass normalize=True to rescale them"
         )
     return tuple(plain(weight / total) for weight in weights)

@@ -270,7 +270,8 @@ def superpose(*streams: ArrivalProcess) -> ArrivalProcess:
 
 def per_class(value: Any, classes: int, name: str) -> list[tuple[Any, str]]:
     """One value for each class with its name, from a list or from one value for all."""
-    if not isinstance(value, list | tuple | np.ndarray):
+    value = matrices.as_laws(value, name)
+    if not isinstance(value, list | tuple):
         return [(value, name)] * classes
     if len(value) != classes:
         raise ModelError(

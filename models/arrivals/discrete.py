@@ -89,7 +89,7 @@ def _require_phase_process(blocks: Any, name: str, normalize: bool) -> None:
 
 
 def _law_table(batches: Any, size: int) -> tuple[tuple[Law, ...], ...]:
-    rows = matrices.as_list(batches, "batches", "laws")
+    rows = matrices.as_list(matrices.as_laws(batches, "batches"), "batches", "laws")
     table = [row if isinstance(row, list | tuple | np.ndarray) else [row] * size for row in rows]
     if len(table) != size or any(len(row) != size for row in table):
         raise ModelError(f"batches must hold {size} laws, or {size} x {size}, to match U")

@@ -201,7 +201,8 @@ class DiscreteUniform(CountLaw):
 class DiscretePhaseType(CountLaw):
     """The steps until a chain with substochastic matrix ``P``, started from ``alpha``, leaves.
 
-    Mass that ``alpha`` lacks is the probability of 0.
+    Mass that ``alpha`` lacks is the probability of 0. For rounded figures, ``normalize=True``
+    scales ``alpha`` to 1, and so each row of ``P`` that sums to just above 1.
 
     >>> DiscretePhaseType([1, 0], [["1/2", "1/2"], [0, "1/2"]]).mean()
     Fraction(4, 1)
@@ -212,11 +213,11 @@ class DiscretePhaseType(CountLaw):
     _exits: Array
     _zero_mass: Number
 
-    def __init__(self, alpha: MatrixLike, P: MatrixLike) -> None:
-        alpha, zero_mass = initial_vector(alpha, "alpha")
+    def __init__(self, alpha: MatrixLike, P: MatrixLike, normalize: bool = False) -> None:
+        alpha, zero_mass = initial_vector(alpha, "alpha", normalize)
         steps = matrices.exact(matrices.as_square(P, "P", len(alpha)))
         matrices.require_nonnegative(steps, "P")
-        exits = exits_of(steps, 1, "P")
+        exits = exits_of(steps, 1, "P", normalize)
         steps = matrices.frozen(steps / (matrices.row_sums(steps) + exits)[:, None])
         self._freeze({"alpha": alpha, "P": steps}, _exits=exits, _zero_mass=zero_mass)
 

@@ -15,7 +15,7 @@ from qderive.models.errors import ModelError
 from qderive.models.formula import tree
 from qderive.models.formula.tree import Number
 from qderive.models.matrices import Array, MatrixLike
-from qderive.models.numbers import ROUNDING, is_symbolic, show, sign, to_float, vanishes
+from qderive.models.numbers import ROUNDING, is_symbolic, show, sign, to_float, unit_sum, vanishes
 
 # Below this a missing mass is float rounding; a larger one, however small, is meant.
 _LAST_DIGITS = 2e-15
@@ -78,23 +78,28 @@ def with_diagonal(moves: Array, exits: Array) -> Array:
     return result
 
 
-def initial_vector(value: MatrixLike, name: str) -> tuple[Array, Number]:
+def initial_vector(value: MatrixLike, name: str, normalize: bool) -> tuple[Array, Number]:
     """A vector of probabilities, and the mass that it lacks."""
     vector = matrices.as_vector(value, name)
     matrices.require_nonnegative(vector, name)
     total = _total(vector)
     if vanishes(1 - total):
         return vector, Fraction(0)
+    if normalize:
+        return matrices.frozen(np.array(unit_sum(vector.tolist(), name, True))), Fraction(0)
     if is_symbolic(total):
         return vector, 1 - total
     if to_float(total - 1) > ROUNDING:
-        raise ModelError(f"{name} sums to {show(total)}, which is more than 1")
+        raise ModelError(
+            f"{name} sums to {show(total)}, which is more than 1; "
+            "correct it, or pass normalize=True to rescale"
+        )
     if _is_rounding(1 - total, vector):
         return matrices.frozen(vector / total), Fraction(0)
     return vector, tree.plain(1 - total)
 
 
-def exits_of(matrix: Array, row_total: int, name: str) -> Array:
+def exits_of(matrix: Array, row_total: int, name: str, normalize: bool) -> Array:
     """What each row lacks of ``row_total``, exactly; a gap that is only rounding counts as 0."""
     present, exits = matrices.signs(matrix) != 0, zeros(len(matrix))
     for row, columns in enumerate(present):
@@ -104,11 +109,8 @@ def exits_of(matrix: Array, row_total: int, name: str) -> Array:
             exits[row] = Fraction(0) if vanishes(gap) else gap
         elif gap == 0:
             continue
-        elif (share := _as_float(gap) / _scale(entries)) < -ROUNDING:
-            raise ModelError(
-                f"row {row} of {name} sums to {show(row_total - gap)}, which is more than "
-                f"{row_total}; is it transposed?"
-            )
+        elif (share := to_float(gap) / _scale(entries)) < -ROUNDING:
+            _require_repairable(f"row {row} of {name}", gap, row_total, share, normalize)
         elif share > _LAST_DIGITS or not _is_rounding(gap, entries):
             exits[row] = gap
     links = np.pad(np.column_stack([present, matrices.signs(exits) > 0]), ((0, 1), (0, 0)))
@@ -124,16 +126,20 @@ def _total(entries: Array) -> Number:
     return tree.plain(tree.add(entries))
 
 
+def _require_repairable(row: str, gap: Number, total: int, share: float, normalize: bool) -> None:
+    fault = f"{row} sums to more than {total}, by {-to_float(gap):.3g}"
+    if share < -matrices.ROUNDED:
+        raise ModelError(f"{fault}; is it transposed?")
+    if not normalize:
+        raise ModelError(f"{fault}; correct it, or pass normalize=True if the figures are rounded")
+
+
 def _gap(entries: Array, total: int) -> Number:
     """``total`` less the entries, exactly. Decimals add floats as they print, and quickly."""
     if entries.dtype == object:
         return tree.plain(total - _total(entries))
     terms = (Decimal(repr(entry)) for entry in entries.tolist())
     return Fraction(reduce(_EXACT.subtract, terms, Decimal(total)))
-
-
-def _as_float(number: Number) -> float:
-    return float(number) if isinstance(number, Fraction) else to_float(number)
 
 
 def _scale(entries: Array) -> float:
@@ -144,9 +150,9 @@ def _scale(entries: Array) -> float:
 
 def _is_rounding(gap: Number, entries: Array) -> bool:
     """Whether the gap is tiny, and the entries could be floats of which some use every digit."""
-    if (gap <= 0) if isinstance(gap, Fraction) else (sign(gap) != 1):
+    if sign(gap) != 1:
         return True
-    if not _as_float(gap) < _LAST_DIGITS * _scale(entries):
+    if not to_float(gap) < _LAST_DIGITS * _scale(entries):
         return False
     are_floats = entries.dtype != object or all(
         isinstance(x, Fraction) and Fraction(repr(float(x))) == x for x in entries

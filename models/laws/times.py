@@ -47,7 +47,8 @@ class TimeLaw(Law):
 class PhaseType(TimeLaw):
     """The time until a chain with rates ``T``, started from ``alpha``, leaves its phases.
 
-    Mass that ``alpha`` lacks is the probability of a zero time.
+    Mass that ``alpha`` lacks is the probability of a zero time. For rounded figures,
+    ``normalize=True`` scales ``alpha`` to 1, and gives no exit to a row that sums to just above 0.
 
     >>> PhaseType([1, 0], "[-2 2; 0 -2]").var()
     Fraction(1, 2)
@@ -55,12 +56,12 @@ class PhaseType(TimeLaw):
 
     _form: Phases
 
-    def __init__(self, alpha: MatrixLike, T: MatrixLike) -> None:
-        alpha, zero_mass = initial_vector(alpha, "alpha")
+    def __init__(self, alpha: MatrixLike, T: MatrixLike, normalize: bool = False) -> None:
+        alpha, zero_mass = initial_vector(alpha, "alpha", normalize)
         rates = matrices.as_square(T, "T", len(alpha))
         matrices.require_nonnegative(rates, "T", off_diagonal=True)
-        form = Phases(alpha, rates, exits_of(rates, 0, "T"), zero_mass)
-        self._freeze({"alpha": alpha, "T": rates}, _form=form)
+        form = Phases(alpha, rates, exits_of(rates, 0, "T", normalize), zero_mass)
+        self._freeze({"alpha": alpha, "T": rates, "normalize": normalize or None}, _form=form)
 
     @staticmethod
     def fit(mean: NumberLike, scv: NumberLike) -> PhaseType:

@@ -4,25 +4,22 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from qderive.models.errors import ModelError
 from qderive.models.laws.base import Law, LawLike, as_count_law
+from qderive.models.matrices import as_laws
 from qderive.models.spec import Spec
 
 Pair = tuple[Law, Law]
 
 
-def _for_each_state(value: Any) -> Any:
+def _for_each_state(value: Any, name: str) -> Any:
     """The entries of a list; a single value stands for both states."""
-    if isinstance(value, np.matrix):  # whose rows would be matrices again
-        value = np.asarray(value).squeeze()
-    is_list = isinstance(value, list | tuple) or getattr(value, "ndim", False)
-    return value if is_list else [value] * 2
+    value = as_laws(value, name)
+    return value if isinstance(value, list | tuple) else [value] * 2
 
 
 def _pair(value: Any, name: str, least: int, meaning: str) -> Pair:
-    given = _for_each_state(value)
+    given = _for_each_state(value, name)
     if len(given) != 2:
         raise ModelError(f"{name} must hold two laws, {meaning}, not {len(given)}")
     first, second = (as_count_law(each, f"{name}[{k}]", least) for k, each in enumerate(given))
@@ -30,7 +27,7 @@ def _pair(value: Any, name: str, least: int, meaning: str) -> Pair:
 
 
 def _square(value: Any, name: str, least: int) -> tuple[Pair, ...]:
-    rows = _for_each_state(value)
+    rows = _for_each_state(value, name)
     if len(rows) != 2:
         raise ModelError(f"{name} must be 2 x 2, with a law for each state and next state")
     return tuple(

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from qderive.models import matrices
 from qderive.models.errors import ModelError
+from qderive.models.limits import MAX_VALUES, require_at_most
 from qderive.models.matrices import Array, MatrixLike
 from qderive.models.spec import Spec
 
@@ -46,11 +48,12 @@ class Chain(Spec):
             matrices.require_shape(block, shape, name)
         is_discrete = not _has_negative_diagonal(blocks[1][0])
         checked = set()  # a default repeats another block
-        for index, (block, name) in enumerate(named):
-            is_generator = index in (1, len(blocks)) and not is_discrete
-            if (id(block), is_generator) not in checked:
-                _require_nonnegative(block, name, is_generator)
-                checked.add((id(block), is_generator))
+        with _advised(self._order_advice):
+            for index, (block, name) in enumerate(named):
+                is_generator = index in (1, len(blocks)) and not is_discrete
+                if (id(block), is_generator) not in checked:
+                    _require_nonnegative(block, name, is_generator)
+                    checked.add((id(block), is_generator))
         self._freeze(
             {**arguments, "normalize": normalize or None},
             phases=size,
@@ -60,9 +63,9 @@ class Chain(Spec):
             _boundary=tuple(block for block, _ in boundary),
             _single_step=single_step[0],
         )
-        if not normalize:
-            for row in self._rows(blocks, boundary, single_step):
-                _require_balance(row, int(is_discrete), self._order_advice)
+        with _advised(self._order_advice):
+            for row in [blocks] if normalize else self._rows(blocks, boundary, single_step):
+                matrices.require_row_sums(_bare(row), int(is_discrete), _sum_name(row), normalize)
 
     def _rows(
         self, blocks: Sequence[Named], boundary: Sequence[Named], single_step: Named
@@ -203,11 +206,15 @@ def dense(block: Block) -> Array:
 
 
 def _named(value: MatrixLike, name: str) -> Named:
-    if not hasattr(value, "tocsr"):
+    if not hasattr(value, "tocsr") or value.ndim != 2:
         return matrices.as_matrix(value, name), name
     from scipy.sparse import csr_array
 
-    block = csr_array(value, dtype=float, copy=True)
+    require_at_most(max(value.shape), MAX_VALUES, name + " has {} phases")
+    if value.dtype.kind not in "biuf":
+        raise ModelError(f"{name} must hold real numbers, not values of type {value.dtype}")
+    block = csr_array(value, copy=True)
+    block.data = matrices.widened(block.data)
     block.sum_duplicates()
     block.eliminate_zeros()
     if not np.isfinite(block.data).all():
@@ -217,7 +224,7 @@ def _named(value: MatrixLike, name: str) -> Named:
 
 
 def _named_blocks(values: Any, name: str) -> list[Named]:
-    if hasattr(values, "tocsr") or (isinstance(values, np.ndarray) and values.ndim == 2):
+    if len(shape := getattr(values, "shape", ())) == 2 and 1 not in shape:
         raise ModelError(f"{name} must be a list of matrices, not one matrix; use numpy.hsplit")
     blocks = matrices.as_list(values, name, "matrices")
     return [_named(block, f"{name}[{k}]") for k, block in enumerate(blocks)]
@@ -263,10 +270,10 @@ def _require_nonnegative(block: Block, name: str, off_diagonal: bool) -> None:
         raise ModelError(f"{name}[{row}, {column}] is {value:g}, and may not be negative")
 
 
-def _require_balance(row: Sequence[Named], target: int, advice: str) -> None:
-    blocks = _bare(row)
+@contextmanager
+def _advised(advice: str) -> Iterator[None]:
     try:
-        matrices.require_row_sums(blocks, target, _sum_name(row), normalize=False)
+        yield
     except ModelError as error:
         raise ModelError(f"{error} ({advice})") from None
 

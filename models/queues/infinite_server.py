@@ -27,6 +27,8 @@ class InfiniteServerQueue(FedQueue):
     initial_phase : vector, optional
         The probability of each phase of ``arrivals`` at time 0. By default the phase is
         stationary. The limit does not depend on it.
+    normalize : bool
+        Rescale an ``initial_phase`` that does not sum to 1.
 
     References
     ----------
@@ -42,12 +44,16 @@ class InfiniteServerQueue(FedQueue):
 
     initial_phase: Array | None
 
-    def __init__(self, arrivals: Any, service: Any, initial_phase: Any = None) -> None:
+    def __init__(
+        self, arrivals: Any, service: Any, initial_phase: Any = None, normalize: bool = False
+    ) -> None:
         arrivals = as_process(arrivals, "arrivals")
-        self._feed(arrivals, service, {"initial_phase": _start(initial_phase, arrivals.phases)})
+        self._feed(
+            arrivals, service, {"initial_phase": _start(initial_phase, arrivals.phases, normalize)}
+        )
 
 
-def _start(value: Any, phases: int) -> Array | None:
+def _start(value: Any, phases: int, normalize: bool) -> Array | None:
     if value is None or (isinstance(value, str) and value == "stationary"):
         return None
     vector = matrices.as_vector(value, "initial_phase")
@@ -57,10 +63,7 @@ def _start(value: Any, phases: int) -> Array | None:
             f"not {len(vector)}; to start in phase 0 for certain, give {_first_phase(phases)}"
         )
     matrices.require_nonnegative(vector, "initial_phase")
-    try:
-        weights = unit_sum(vector.tolist(), "the entries of initial_phase", normalize=False)
-    except ModelError as error:  # its advice names an option that this model does not have
-        raise ModelError(f"{str(error).partition(';')[0]}; they must sum to 1") from None
+    weights = unit_sum(vector.tolist(), "the entries of initial_phase", normalize)
     return matrices.frozen(np.array(weights, dtype=object))
 
 

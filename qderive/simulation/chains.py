@@ -15,7 +15,7 @@ from qderive.models.queues.recurrence import Recurrence
 from qderive.models.queues.rules import Terms, Update
 from qderive.simulation.draws import draw
 from qderive.simulation.estimates import Estimate
-from qderive.simulation.loads import chain_load
+from qderive.simulation.loads import offered_load
 from qderive.simulation.results import Simulation
 from qderive.simulation.run import Choices, Run, samples
 from qderive.simulation.slotted import slot_arrivals
@@ -68,7 +68,7 @@ def chain(model: Chain, run: Run) -> Simulation:
     window = run.window(times)
     epochs = run.inspections(window)
     seen = np.array(levels, dtype=float)[np.searchsorted(times, epochs, "right") - 1]
-    load = Estimate(chain_load(model), 0, run.confidence)  # a run need not see the high levels
+    load = Estimate(offered_load(model), 0, run.confidence)  # a run need not see the high levels
     return Simulation({"load": load} | samples(window, epochs, level=seen))
 
 

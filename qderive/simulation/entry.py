@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import secrets
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -12,9 +12,11 @@ from qderive.models.dispatch import server_of
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.laws.base import Law, general_laws
 from qderive.models.numbers import whole
+from qderive.models.queues.continuous import FedQueue, FIFOQueue
+from qderive.models.queues.sharing import RandomOrderQueue
 from qderive.models.spec import Spec, parameters, parts, require_float_range
-from qderive.simulation.estimates import Sample, checked_confidence
-from qderive.simulation.loads import require_stable
+from qderive.simulation.estimates import Sample, checked_confidence, too_short
+from qderive.simulation.loads import class_load, offered_load, require_stable
 from qderive.simulation.results import Simulation
 from qderive.simulation.run import Run
 
@@ -105,7 +107,29 @@ def simulate(
         for name, found in part._measures.items():
             if isinstance(found, Sample):
                 found._moment_limit = limits[name.startswith("queue_length")]
+    _doubt_zeros(model, result)
     return result
+
+
+def _doubt_zeros(model: Spec, result: Simulation) -> None:
+    """In very light traffic a run sees only zeros, and must not report 0 without an error."""
+    if not offered_load(model):
+        return
+    names = ["queue_length", "work", "level"]
+    names += ["waiting_time"] * isinstance(model, FIFOQueue | RandomOrderQueue)
+    doubted = [(result, name) for name in names]
+    if isinstance(model, FedQueue):
+        classes = enumerate(result.parts)
+        doubted += [(part, "queue_length") for k, part in classes if class_load(model, [k])]
+    for holder, name in doubted:
+        if isinstance(found := holder._measures.get(name), Sample):
+            found._can_be_positive = True
+    if "load" in result.measures and not result.load.value:
+        result._measures["load"] = _unseen_load
+
+
+def _unseen_load() -> NoReturn:
+    raise too_short("no work arrived in it")
 
 
 def _moment_limits(model: Spec) -> tuple[float, float]:

@@ -172,6 +172,7 @@ class Sample:
         inside, self._cells = window.cells(times)
         self.name, self._values, self._confidence = name, values[inside], window.confidence
         self._moment_limit = math.inf
+        self._can_be_positive = False  # known from the model, whatever the run shows
 
     def __len__(self) -> int:
         return len(self._values)
@@ -268,6 +269,8 @@ class Sample:
             raise NoSuchLawError(f"the run holds no observation of {self.name}")
         if np.count_nonzero(counts) < BATCHES // 2:
             raise too_short(f"most batches hold no observation of {self.name}")
+        if order and self._can_be_positive and not self._values.any():
+            raise too_short(f"{self.name} was never seen above 0")
         if order and 2 * order >= self._moment_limit:
             raise AccuracyError(
                 f"with so heavy a tail, moment {order} of {self.name} has no confidence interval; "

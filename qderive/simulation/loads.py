@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -17,8 +18,8 @@ from qderive.models.matrices import Array
 from qderive.models.numbers import to_float
 from qderive.models.queues import alternating, continuous, slotted
 from qderive.models.queues.chains import Chain, GM1Chain, dense
+from qderive.models.queues.infinite_server import InfiniteServerQueue
 from qderive.models.queues.recurrence import Recurrence
-from qderive.models.queues.sharing import UnorderedQueue
 from qderive.models.spec import Spec
 
 _FULL = 1 - 1e-14  # a load of 1, after rounding
@@ -26,7 +27,7 @@ _MOST_EXACT_PHASES = 40
 
 
 def require_stable(model: Spec) -> None:
-    if (load := _load(model)) < _FULL:
+    if (load := _unlimited_load(model)) < _FULL:
         return
     if isinstance(model, Chain):
         raise UnstableError(
@@ -36,12 +37,23 @@ def require_stable(model: Spec) -> None:
     raise unstable(load)
 
 
-def _load(model: Spec) -> float:
-    """What is offered to the unlimited room of the model; 0 if it has none."""
+def _unlimited_load(model: Spec) -> float:
+    """What is offered to a queue with unlimited room; 0 if the model has none."""
+    if isinstance(model, continuous.PriorityQueue):  # what class 0 adds to it shows in the run
+        return class_load(model, [1])
+    cap = (
+        model._parsed.high.cap
+        if isinstance(model, Recurrence)
+        else getattr(model, "capacity", None)
+    )
+    return offered_load(model) if cap is None and not isinstance(model, InfiniteServerQueue) else 0
+
+
+def offered_load(model: Any) -> float:
     match model:
         case slotted.SlottedQueue() | slotted.GatedQueue():
             return _work(model.batch, model.service) / getattr(model, "servers", 1)
-        case slotted.SlottedBuffer() if model.capacity is None:
+        case slotted.SlottedBuffer():
             return _mean(model.arrivals)
         case alternating.SwitchedQueue():
             return _switched_load(model)
@@ -51,17 +63,11 @@ def _load(model: Spec) -> float:
         case alternating.OnOffQueue():
             on, off = map(_work, model.batches, model.services)
             return on + off * _mean(model.off) / _mean(model.on)
-        case Recurrence() if model._parsed.high.cap is None:
+        case Recurrence():
             return _recurrence_load(model)
-        case continuous.FIFOQueue():
-            return _fed_load(model, model.off_states, model.off_services)
-        case continuous.PriorityQueue():  # what class 0 adds to it shows in the run
-            return _fed_load(model, first_class=1)
-        case UnorderedQueue():
-            return _fed_load(model)
-        case Chain():
-            return chain_load(model)
-    return 0
+        case continuous.FedQueue():
+            return class_load(model, range(model.arrivals.classes))
+    return _chain_load(model)
 
 
 def _mean(law: Law | DBMAP) -> float:
@@ -97,12 +103,8 @@ def _recurrence_load(model: Recurrence) -> float:
     return _ratio(added + max(high.shift, 0) + high.constant, _mean(model._taken(high)))
 
 
-def _fed_load(
-    model: continuous.FedQueue,
-    off_states: tuple[int, ...] = (),
-    off_services: tuple[Law, ...] | None = None,
-    first_class: int = 0,
-) -> float:
+def class_load(model: continuous.FedQueue, classes: Sequence[int]) -> float:
+    off_states, off_services = getattr(model, "off_states", ()), getattr(model, "off_services", ())
     marks = model.arrivals._marks
     rates = [matrices.floats(mark.rates) for mark in marks]
     shares = _shares(sum(rates, matrices.floats(model.arrivals._hidden)))
@@ -111,11 +113,11 @@ def _fed_load(
     for phases, laws in ((is_on, model.services), (~is_on, off_services or model.services)):
         for mark, block in zip(marks, rates, strict=True):
             if flow := shares[phases] @ block.sum(axis=1)[phases]:
-                work += flow * sum(map(_work, mark.batches[first_class:], laws[first_class:]))
+                work += flow * sum(_work(mark.batches[k], laws[k]) for k in classes)
     return _ratio(work, shares[is_on].sum())
 
 
-def chain_load(model: Chain) -> float:
+def _chain_load(model: Chain) -> float:
     """The drift up over the drift down, in the closed class of phases where that is largest."""
     blocks = [matrices.floats(block) for block in model._blocks]
     single, _, *others = (block.sum(axis=1) for block in blocks)

@@ -13,7 +13,7 @@ from qderive.models.catalogue import CONSTRUCTORS
 from qderive.models.queues.chains import Chain
 from qderive.selection import available
 from qderive.simulation.draws import draw
-from qderive.simulation.loads import _load
+from qderive.simulation.loads import offered_load
 
 SURE = 1 - 1e-5
 EXAMPLES = sorted((ROOT / "examples").glob("*.toml"))
@@ -98,12 +98,7 @@ def test_means_of_the_whole_and_of_parts(model):
 
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 def test_the_load_that_is_checked_before_a_run(model):
-    solved, has_no_room = qd.solve(model).load, _load(model) == 0
-    if isinstance(model, qd.PriorityQueue):  # only class 1 has unlimited room
-        solved = float(model.arrivals.class_rates[1] * model.services[1].mean())
-    is_capped = "min" in getattr(model, "rule", "") or getattr(model, "capacity", None)
-    assert has_no_room == bool(is_capped or isinstance(model, qd.InfiniteServerQueue))
-    assert has_no_room or _load(model) == pytest.approx(solved, rel=1e-13)
+    assert offered_load(model) == pytest.approx(qd.solve(model).load, rel=1e-13, abs=0)
 
 
 def test_the_load_of_a_large_sparse_chain():

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import sympy
 from cases import both_roads, close
-from scipy import stats
+from scipy import sparse, stats
 
 import qderive as qd
 
@@ -73,6 +73,11 @@ BEYOND = {
     "classes": lambda: qd.superpose(*[TWO] * 1000),
     "interruptions": lambda: TWO.with_interruptions(qd.Erlang(600, 1), qd.Erlang(600, 1)),
     "off states": lambda: qd.FIFOQueue(TWO, 1, off_states=range(HUGE)),
+    "blocks": lambda: qd.BMAP(range(HUGE)),
+    "vector": lambda: qd.PhaseType(range(HUGE), 1),
+    "laws": lambda: qd.SwitchedQueue([1, 1], np.broadcast_to(1, HUGE)),
+    "dense matrix": lambda: qd.MAP(-sparse.eye_array(10**6), sparse.eye_array(10**6)),
+    "sparse matrix": lambda: qd.QBD(down=sparse.coo_array((10**10, 10**10)), local=1, up=1),
     "lag": lambda: BURSTS.autocorrelation(HUGE),
     "counts": lambda: qd.solve(LIGHT).pmf(range(HUGE)),
     "times": lambda: qd.solve(SERVICE).cdf(range(10**30)),
