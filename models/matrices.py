@@ -167,7 +167,7 @@ def has_symbols(matrix: Array) -> bool:
 def floats(matrix: Array) -> Array:
     if matrix.dtype != object:
         return matrix
-    entries = [to_float(entry) for entry in matrix.flat]
+    entries = [to_float(entry) if entry else 0.0 for entry in matrix.flat]
     return np.array(entries).reshape(matrix.shape)
 
 
@@ -201,7 +201,7 @@ def require_nonnegative(matrix: Array, name: str, *, off_diagonal: bool = False)
 def row_sums(matrix: Array) -> Array:
     if matrix.dtype != object:
         return np.asarray(matrix.sum(axis=1))
-    return np.array([plain(add(row)) for row in matrix], dtype=object)
+    return np.array([plain(add(filter(None, row))) for row in matrix], dtype=object)
 
 
 def require_row_sums(blocks: Sequence[Array], target: int, name: str, normalize: bool) -> None:

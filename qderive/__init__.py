@@ -54,8 +54,9 @@ from qderive.models.results.distribution import Distribution, Tail
 from qderive.models.results.joint import JointDistribution
 from qderive.models.results.solution import Info, Solution
 from qderive.simulation.entry import simulate
-from qderive.simulation.estimates import Estimate, Sample
+from qderive.simulation.estimates import Estimate
 from qderive.simulation.results import Simulation
+from qderive.simulation.samples import Sample
 from qderive.sweeps import Sweep, sweep
 from qderive.table import Table
 from qderive.verbs import derive, light_traffic, solve

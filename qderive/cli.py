@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -18,12 +19,13 @@ from qderive.models.results.distribution import CountDistribution, Distribution,
 from qderive.models.results.joint import JointDistribution
 from qderive.selection import available, parse_measure, select
 from qderive.simulation.entry import LENGTH, simulate
-from qderive.simulation.estimates import JointSample, Sample
+from qderive.simulation.samples import JointSample, Sample
 from qderive.table import Table
 from qderive.verbs import derive, solve
 from qderive.verification import verify
 
 REFUTED, BAD_INPUT, UNSETTLED = 1, 2, 3
+INTERRUPTED, CLOSED_PIPE = 130, 141  # as a shell reports these signals
 
 _EPILOG = """exit status: 0 done, 1 the formula is refuted or the roads disagree, 2 bad input,
 3 undecided or the accuracy cannot be reached"""
@@ -33,9 +35,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     try:
         status: int = options.run(load_model(options.model), options)
+        sys.stdout.flush()
     except QderiveError as error:
         print(f"qderive: {' '.join(str(error).split())}", file=sys.stderr)
         return UNSETTLED if isinstance(error, AccuracyError) else BAD_INPUT
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:  # as under head; Python would try to flush once more at its exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return CLOSED_PIPE
     return status
 
 

@@ -12,8 +12,8 @@ from qderive.models.numbers import whole
 from qderive.models.results.distribution import Distribution
 from qderive.models.results.joint import JointDistribution
 from qderive.models.results.solution import NoSuchLawError, Solution, suggestion
-from qderive.simulation.estimates import JointSample, Sample
 from qderive.simulation.results import Simulation
+from qderive.simulation.samples import JointSample, Sample
 
 Steps: TypeAlias = list[tuple[str, list[str]]]
 
@@ -69,7 +69,11 @@ def _from_solution(solution: Solution | Simulation, name: str, arguments: list[s
         return solution.joint(*arguments[:1])
     is_timed = name == "at" and isinstance(solution, Simulation)
     found = solution.at if is_timed else solution.__getattr__(name)
-    return _called(found, name, arguments) if name not in solution.measures else found
+    if name not in solution.measures:
+        return _called(found, name, arguments)
+    if arguments:
+        raise ModelError(f"{name} takes no argument; a probability is written like work.pmf(3)")
+    return found
 
 
 def _from_law(law: Any, name: str, arguments: list[str]) -> Any:

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
+from qderive.models.arrivals.discrete import DBMAP
+from qderive.models.arrivals.process import ArrivalProcess
+from qderive.models.errors import ModelError
 from qderive.models.laws.base import Law, as_law
 from qderive.models.precision import checked_digits
 from qderive.models.results.solution import Solution
@@ -109,4 +112,11 @@ def light_traffic(model: Any, statistic: str, terms: int = 4, load: Any = "rho")
 
 
 def _as_model(model: Any) -> Any:
+    if isinstance(model, ArrivalProcess | DBMAP):
+        queue = (
+            "SlottedBuffer(arrivals)"
+            if isinstance(model, DBMAP)
+            else "FIFOQueue(arrivals, service)"
+        )
+        raise ModelError(f"an arrival process is no queue; give it to one, as in {queue}")
     return as_law(model, "the law") if hasattr(model, "rvs") else model

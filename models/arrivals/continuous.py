@@ -19,7 +19,7 @@ from qderive.models.laws.base import (
     as_law,
     positive_phases,
 )
-from qderive.models.laws.phases import zeros
+from qderive.models.laws.phases import outer, zeros
 from qderive.models.laws.times import balanced_share
 from qderive.models.limits import require_at_most
 from qderive.models.matrices import Array, MatrixLike
@@ -150,7 +150,7 @@ class Renewal(ArrivalProcess):
     def __init__(self, law: LawLike, batch: LawLike = 1) -> None:
         law, batch = as_law(law, "law"), as_count_law(batch, "batch")
         form = positive_phases(law, "the law of Renewal")
-        mark = Mark(np.outer(form.exits, form.start), (batch,))
+        mark = Mark(outer(form.exits, form.start), (batch,))
         self._build({"law": law, "batch": batch}, form.moves, [mark], 1)
 
 

@@ -10,6 +10,7 @@ from qderive.models import matrices
 from qderive.models.errors import ModelError
 from qderive.models.laws.base import Deterministic, Law, as_count_law
 from qderive.models.lazy import lazy
+from qderive.models.limits import MAX_MATRIX_ENTRIES, require_at_most
 from qderive.models.matrices import Array, MatrixLike
 from qderive.models.spec import Spec
 
@@ -69,14 +70,17 @@ class _ModulatedDBMAP(DBMAP):
         matrices.require_nonnegative(moves, "U")
         _require_phase_process([moves], "U", normalize)
         table = _law_table(batches, len(moves))
-        laws = tuple(dict.fromkeys(law for row in table for law in row))
-        parts = tuple(
-            moves * np.array([[each == law for each in row] for row in table]) for law in laws
-        )
-        by_phase = all(len(set(row)) == 1 for row in table)
-        given = tuple(row[0] for row in table) if by_phase else table
+        places: dict[Law, int] = {}
+        kinds = [[places.setdefault(law, len(places)) for law in row] for row in table]
+        square = np.array([row * (len(moves) // len(row)) for row in kinds])
+        what = "U, once for each different law, has {} entries"
+        require_at_most(len(places) * moves.size, MAX_MATRIX_ENTRIES, what)
+        parts = tuple(moves * (square == kind) for kind in places.values())
+        by_phase = (square == square[:, :1]).all()
+        rows = (row * (len(moves) // len(row)) for row in table)
+        given = tuple(row[0] for row in table) if by_phase else tuple(rows)
         arguments = {"U": moves, "batches": given, "normalize": normalize or None}
-        self._freeze(arguments, phases=len(moves), _matrices=parts, _laws=laws)
+        self._freeze(arguments, phases=len(moves), _matrices=parts, _laws=tuple(places))
 
     def _constructor_name(self) -> str:
         return "DBMAP.modulated"
@@ -89,9 +93,10 @@ def _require_phase_process(blocks: Any, name: str, normalize: bool) -> None:
 
 
 def _law_table(batches: Any, size: int) -> tuple[tuple[Law, ...], ...]:
+    """For each phase, one law or one for each next phase."""
     rows = matrices.as_list(matrices.as_laws(batches, "batches"), "batches", "laws")
-    table = [row if isinstance(row, list | tuple | np.ndarray) else [row] * size for row in rows]
-    if len(table) != size or any(len(row) != size for row in table):
+    table = [row if isinstance(row, list | tuple | np.ndarray) else [row] for row in rows]
+    if len(table) != size or any(len(row) not in (1, size) for row in table):
         raise ModelError(f"batches must hold {size} laws, or {size} x {size}, to match U")
     return tuple(
         tuple(as_count_law(law, f"batches[{index}]") for law in row)

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from qderive.models.arrivals.continuous import embedded, independent, require_few_phases
 from qderive.models.arrivals.process import ArrivalProcess, Mark, as_process
 from qderive.models.laws.base import LawLike, as_law, positive_phases
-from qderive.models.laws.phases import side_by_side
+from qderive.models.laws.phases import outer, side_by_side
 
 
 class Interrupted(ArrivalProcess):
@@ -21,8 +19,8 @@ class Interrupted(ArrivalProcess):
         sizes = [len(up.start) + len(down.start), arrivals.phases]
         require_few_phases(sizes)
         server, split = side_by_side([up.moves, down.moves]), len(up.start)
-        server[:split, split:] = np.outer(up.exits, down.start)
-        server[split:, :split] = np.outer(down.exits, up.start)
+        server[:split, split:] = outer(up.exits, down.start)
+        server[split:, :split] = outer(down.exits, up.start)
         marks = [Mark(embedded(mark.rates, 1, sizes), mark.batches) for mark in arrivals._marks]
         hidden = independent([server, arrivals._hidden])
         self._build({"arrivals": arrivals, "on": on, "off": off}, hidden, marks, arrivals.classes)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import reduce
@@ -13,8 +12,9 @@ from typing import Any, TypeAlias
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.formula import tree
 from qderive.models.formula.tree import Formula, Number, Operand
+from qderive.models.laws.atoms import convolved_atoms, merged_atoms
 from qderive.models.laws.phases import Phases
-from qderive.models.limits import MAX_PHASES, MAX_WHOLE, listed, require_at_most
+from qderive.models.limits import MAX_PHASES, listed
 from qderive.models.matrices import as_list
 from qderive.models.moments import raw_from_factorial
 from qderive.models.numbers import (
@@ -30,8 +30,6 @@ from qderive.models.results.arguments import checked_order
 from qderive.models.spec import Spec, argument_text, parts
 
 LawLike: TypeAlias = Any  # a Law, a frozen scipy.stats law, or a number for a constant
-
-MAX_LISTED = 10_000  # probabilities whose digits grow with their number
 
 
 class Law(Spec, ABC):
@@ -337,29 +335,6 @@ def _phases_of_all(laws: Sequence[Law]) -> list[Phases]:
             return []
         forms.append(form)
     return forms
-
-
-def require_listable(count: int, law: object) -> None:
-    """Some measures go through every value of a bounded law, with its exact probability."""
-    remedy = "use simulate, or a law with fewer values"
-    what = f"this needs the {{}} exact probabilities of {law}"
-    require_at_most(count, MAX_LISTED, what, remedy, UnsupportedError)
-
-
-def merged_atoms(pairs: Any) -> dict[Number, Number]:
-    masses = defaultdict(list)
-    for value, mass in pairs:
-        masses[tree.plain(value)].append(mass)
-    totals = ((value, tree.plain(tree.add(each))) for value, each in masses.items())
-    return {value: mass for value, mass in totals if sign(mass) != 0}
-
-
-def convolved_atoms(
-    left: Mapping[Number, Number], right: Mapping[Number, Number]
-) -> dict[Number, Number]:
-    pairs, what = len(left) * len(right), "a sum of two laws has {} pairs of values"
-    require_at_most(pairs, 4 * MAX_WHOLE, what, "use simulate", UnsupportedError)
-    return merged_atoms((a + b, p * q) for a, p in left.items() for b, q in right.items())
 
 
 def _columns(pairs: Any, name: str, form: str) -> tuple[Any, Any]:

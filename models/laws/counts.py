@@ -11,7 +11,8 @@ from qderive.models import matrices
 from qderive.models.errors import ModelError
 from qderive.models.formula import tree
 from qderive.models.formula.tree import Formula, Number, Operand
-from qderive.models.laws.base import CountLaw, merged_atoms, require_listable
+from qderive.models.laws.atoms import merged_atoms, require_listable
+from qderive.models.laws.base import CountLaw
 from qderive.models.laws.phases import exits_of, initial_vector, row_solve
 from qderive.models.limits import MAX_WHOLE, require_at_most
 from qderive.models.matrices import Array, MatrixLike

@@ -11,7 +11,8 @@ from scipy import stats
 
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.laws import counts, times
-from qderive.models.laws.base import Finite, Law, require_listable
+from qderive.models.laws.atoms import require_listable
+from qderive.models.laws.base import Finite, Law
 from qderive.models.laws.density import Density
 from qderive.models.numbers import as_number, at_least, positive, whole
 

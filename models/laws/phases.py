@@ -42,7 +42,7 @@ class Phases:
     def then(self, other: Phases) -> Phases:
         """The sum of two independent times."""
         moves = side_by_side([self.moves, other.moves])
-        moves[: len(self.start), len(self.start) :] = np.outer(self.exits, other.start)
+        moves[: len(self.start), len(self.start) :] = outer(self.exits, other.start)
         start = np.concatenate([self.start, other.start * self.zero_mass])
         exits = np.concatenate([self.exits * other.zero_mass, other.exits])
         return Phases(start, moves, exits, tree.plain(self.zero_mass * other.zero_mass))
@@ -59,6 +59,13 @@ class Phases:
 
 def zeros(*shape: int) -> Array:
     return np.full(shape, Fraction(0), dtype=object)
+
+
+def outer(column: Array, row: Array) -> Array:
+    """The exact outer product. Most entries of a long chain of stages are 0, and cost nothing."""
+    result, rows, columns = zeros(len(column), len(row)), column.nonzero()[0], row.nonzero()[0]
+    result[np.ix_(rows, columns)] = np.outer(column[rows], row[columns])
+    return result
 
 
 def side_by_side(blocks: list[Array]) -> Array:

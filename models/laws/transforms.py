@@ -2,10 +2,6 @@
 
 import math
 from fractions import Fraction
-from functools import reduce
-from typing import Any
-
-from flint import fmpq, fmpq_poly
 
 from qderive.models.errors import ModelError
 from qderive.models.formula import tree
@@ -13,9 +9,9 @@ from qderive.models.formula.certify import certified, rational
 from qderive.models.formula.rings import balls
 from qderive.models.formula.series import SingularError
 from qderive.models.formula.tree import Formula, Number, Operand
-from qderive.models.laws.base import CountLaw, convolved_atoms, merged_atoms, require_listable
+from qderive.models.laws.atoms import polynomial_terms
+from qderive.models.laws.base import CountLaw
 from qderive.models.laws.times import TimeLaw
-from qderive.models.limits import MAX_WHOLE
 from qderive.models.numbers import as_formula, is_symbolic, show, sign
 from qderive.models.precision import working_precision
 
@@ -53,7 +49,7 @@ class FromPGF(CountLaw):
         return _derivative(self.formula, "z", 1, order)
 
     def _atoms(self) -> dict[Number, Number] | None:
-        return _polynomial_terms(self.formula)
+        return polynomial_terms(self.formula)
 
 
 def _require_pgf(formula: Formula) -> None:
@@ -81,41 +77,6 @@ def _require_pgf(formula: Formula) -> None:
 
 def _near(formula: Formula) -> Fraction:
     return Fraction(float(certified([formula], 60)[0].real))
-
-
-def _polynomial_terms(node: Formula) -> dict[Number, Number] | None:
-    """The powers of z and their coefficients, if the formula is written as a polynomial."""
-    if "z" not in node.symbols:
-        return {Fraction(0): tree.plain(node)}
-    if node.operation == "symbol":
-        return {Fraction(1): Fraction(1)}
-    operands = node.operands
-    if node.operation == "pow" and (exponent := operands[1].whole_number or 0) > 0:
-        base = _polynomial_terms(operands[0])
-        return None if base is None else _power(base, exponent)
-    if node.operation not in ("add", "mul"):
-        return None
-    parts = [terms for operand in operands if (terms := _polynomial_terms(operand)) is not None]
-    if len(parts) < len(operands):
-        return None
-    if node.operation == "add":
-        return merged_atoms(pair for part in parts for pair in part.items())
-    return reduce(convolved_atoms, parts)
-
-
-def _power(terms: dict[Number, Number], exponent: int) -> dict[Number, Number]:
-    if len(terms) <= 1:
-        return {degree * exponent: mass**exponent for degree, mass in terms.items()}
-    require_listable(exponent * (len(terms) - 1), "a power of a polynomial")
-    exact: Any = terms
-    is_rational = all(isinstance(mass, Fraction) for mass in terms.values())
-    if not is_rational or max(exact) * exponent > MAX_WHOLE:
-        return reduce(convolved_atoms, [terms] * exponent)
-    polynomial = fmpq_poly()
-    for place, mass in exact.items():
-        polynomial[int(place)] = fmpq(mass.numerator, mass.denominator)
-    found = enumerate((polynomial**exponent).coeffs())
-    return {Fraction(k): Fraction(int(mass.p), int(mass.q)) for k, mass in found if mass}
 
 
 class FromLST(TimeLaw):

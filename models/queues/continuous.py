@@ -10,9 +10,11 @@ from qderive.models.arrivals.continuous import per_class
 from qderive.models.arrivals.process import ArrivalProcess, as_process
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.laws.base import Law, as_law, positive_phases
-from qderive.models.limits import listed
+from qderive.models.limits import listed, require_at_most
 from qderive.models.numbers import show, whole
 from qderive.models.spec import Spec
+
+MAX_HIGH_CAPACITY = 5000
 
 
 class FedQueue(Spec):
@@ -131,7 +133,9 @@ class PriorityQueue(FedQueue):
     high_capacity: int
 
     def __init__(self, arrivals: Any, service: Any, high_capacity: int) -> None:
-        self._feed(arrivals, service, {"high_capacity": whole(high_capacity, 1, "high_capacity")})
+        capacity = whole(high_capacity, 1, "high_capacity")
+        require_at_most(capacity, MAX_HIGH_CAPACITY, "high_capacity is {}")
+        self._feed(arrivals, service, {"high_capacity": capacity})
         if self.arrivals.classes != 2:
             raise ModelError(
                 f"arrivals must have 2 classes, not {self.arrivals.classes}; see superpose"

@@ -67,7 +67,7 @@ class Rule:
 
 
 def read_rule(text: str, names: Collection[str]) -> Rule:
-    if not isinstance(text, str) or len(text) > MAX_RULE_LENGTH or text.count("(") > 40:
+    if not isinstance(text, str) or len(text) > MAX_RULE_LENGTH or _is_deep(text):
         raise ModelError("the rule must be a short text such as 'max(X - 1, 0) + A'")
     left_side = re.match(r"\s*X['′]?\s*=(?!=)", text)
     start = left_side.end() if left_side else 0
@@ -84,6 +84,11 @@ def read_rule(text: str, names: Collection[str]) -> Rule:
             position,
         ) from None
     return _Reader(text, names).rule(tree)
+
+
+def _is_deep(text: str) -> bool:
+    """Each sign nests the tree once more, and the reader recurses."""
+    return text.count("(") > 40 or len(re.findall(r"[-+*/−–]", text)) > 200
 
 
 @cache

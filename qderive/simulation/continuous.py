@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from qderive.models.errors import UnstableError
+from qderive.models.errors import AccuracyError, UnstableError
 from qderive.models.matrices import Array
 from qderive.models.queues.continuous import FedQueue, FIFOQueue, PriorityQueue
 from qderive.models.queues.infinite_server import InfiniteServerQueue
@@ -30,7 +30,10 @@ from qderive.simulation.run import (
     walk,
     work_left,
 )
+from qderive.simulation.samples import Sample
 from qderive.simulation.transient import at_time
+
+_LEAST_TICKS = 10_000  # of the clock, in a mean service time
 
 
 class _Input:
@@ -48,7 +51,16 @@ class _Input:
         self.arrival = self.times[self.moves + 1]
         self.service = draw_by_kind(model.services, self.kinds, run.random)
         self.window = run.window(self.times)
+        self._require_fine_clock()
         self.epochs = run.inspections(self.window)
+
+    def _require_fine_clock(self) -> None:
+        totals, counts = np.bincount(self.kinds, self.service), np.bincount(self.kinds)
+        if ((totals > 0) & (totals < _LEAST_TICKS * math.ulp(self.window.end) * counts)).any():
+            raise AccuracyError(
+                "the run lasts so many service times that its clock would round them; "
+                "lower length, or use solve"
+            )
 
     def load(self, work: Array, worked: Array | None = None) -> Estimate:
         sums, worked = self.window.sums, np.diff(self.times) if worked is None else worked
@@ -104,7 +116,8 @@ def priority_queue(model: PriorityQueue, run: Run) -> Simulation:
     extra: dict[str, Any] = {"load": given.load(service)}
     extra |= chance(given.window, arrival[is_high], loss_probability=is_lost[is_high])
     leads = np.diff(2 * given.moves + given.kinds, prepend=-1) != 0  # the first of each batch
-    extra["full_rate"] = partial(given.window.rate, arrival[is_lost & leads])
+    batches = Sample("full_rate", given.window, arrival[is_high & leads], is_lost[is_high & leads])
+    extra["full_rate"] = partial(batches._rate, given.window.end - given.window.begin)
     return given.result(
         extra, Customers(arrival, start, departure)[~is_lost], given.kinds[~is_lost]
     )

@@ -15,10 +15,11 @@ from qderive.models.numbers import whole
 from qderive.models.queues.continuous import FedQueue, FIFOQueue
 from qderive.models.queues.sharing import RandomOrderQueue
 from qderive.models.spec import Spec, parameters, parts, require_float_range
-from qderive.simulation.estimates import Sample, checked_confidence, too_short
+from qderive.simulation.estimates import checked_confidence, too_short
 from qderive.simulation.loads import class_load, offered_load, require_stable
 from qderive.simulation.results import Simulation
 from qderive.simulation.run import Run
+from qderive.simulation.samples import Sample
 
 LENGTH = 200_000
 MOST_STEPS = 20_000_000

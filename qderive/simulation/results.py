@@ -7,7 +7,8 @@ from typing import Any
 
 from qderive.models.errors import AccuracyError
 from qderive.models.results.solution import MissingMeasureError, NoSuchLawError, suggestion
-from qderive.simulation.estimates import Estimate, JointSample, Sample
+from qderive.simulation.estimates import Estimate
+from qderive.simulation.samples import JointSample, Sample
 from qderive.table import Table
 
 

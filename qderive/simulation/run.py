@@ -13,7 +13,8 @@ from numpy.random import Generator
 
 from qderive.models.errors import ModelError
 from qderive.models.matrices import Array, floats
-from qderive.simulation.estimates import Sample, Window, too_short
+from qderive.simulation.estimates import Window, too_short
+from qderive.simulation.samples import Sample
 
 MOST_CUSTOMERS = 30_000_000
 

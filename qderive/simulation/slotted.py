@@ -18,7 +18,7 @@ from qderive.models.matrices import Array
 from qderive.models.queues.alternating import OnOffQueue, RenewalQueue, SwitchedQueue
 from qderive.models.queues.slotted import GatedQueue, SlottedBuffer, SlottedQueue
 from qderive.simulation.draws import draw, draw_by_kind
-from qderive.simulation.estimates import Sample, Window, too_short
+from qderive.simulation.estimates import Window, too_short
 from qderive.simulation.results import Simulation
 from qderive.simulation.run import (
     Clock,
@@ -32,6 +32,7 @@ from qderive.simulation.run import (
     walk,
     work_left,
 )
+from qderive.simulation.samples import Sample
 
 
 def slotted_queue(model: SlottedQueue, run: Run) -> Simulation:

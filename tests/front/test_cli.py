@@ -1,6 +1,8 @@
 import csv
 import io
 import json
+import subprocess
+import sys
 
 import pytest
 from cases import ROOT, close, same_digits
@@ -146,3 +148,15 @@ def test_simulation(run):
     assert row["low"] < MEAN_WAIT < row["high"] < 5
     status, output, _ = run("verify", *common, "--simulation")
     assert (status, json.loads(output)[0]["consistent"]) == (0, True)
+
+
+def test_a_closed_pipe_is_no_error_message():
+    command = [sys.executable, "-m", "qderive", "solve", GATE]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as run:
+        run.stdout.close()
+        assert (run.stderr.read(), run.wait()) == (b"", 141)
+
+
+def test_an_argument_of_a_plain_measure_is_not_ignored(run):
+    status, _, message = run("solve", GATE, "--measure", "work(3)")
+    assert (status, "takes no argument" in message) == (2, True)

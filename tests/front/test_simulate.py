@@ -144,10 +144,18 @@ def test_an_event_that_was_never_seen_is_not_called_impossible():
         far.isf(1e-6)
 
 
+def test_a_rate_that_was_never_seen_is_not_called_zero():
+    queue = qd.PriorityQueue(SWITCHING, qd.Erlang(2, 5), 12)
+    found = qd.simulate(queue, 1, length=5000).full_rate
+    assert found.value == 0 < qd.solve(queue).full_rate < found.high
+
+
 def test_an_atom_survives_rounding():
     run = qd.simulate(qd.FIFOQueue(qd.PoissonProcess(6), 0.1), 1, length=50_000)
     assert run.sojourn_time.cdf(0.1).covers(0.4, SURE)
     assert run.waiting_time.cdf(0).covers(0.4, SURE)
+    light = qd.simulate(qd.FIFOQueue(qd.PoissonProcess(1e-5), 0.1), 1, length=50_000)
+    assert light.sojourn_time.pmf(0.1).covers(1 - 1e-6, SURE)
 
 
 def test_sharing_and_random_order_by_closed_forms():

@@ -395,7 +395,7 @@ def test_extreme_loads(row, load):
     if load == "0.9999" and row in ALWAYS_STABLE.values():
         has_mean(model, "simulate", expected)
     else:
-        with pytest.raises(qd.AccuracyError, match="too short"):
+        with pytest.raises(qd.AccuracyError, match=r"too short|its clock"):
             mean(simulate(model))
 
 
@@ -403,7 +403,7 @@ def test_a_run_does_not_report_zero_for_what_it_never_saw():
     rare = qd.superpose(ONE, qd.PoissonProcess(1e-9))
     for call in (
         lambda: simulate(qd.SlottedQueue(qd.Poisson(1e-9))).load,
-        lambda: simulate(fed(qd.PoissonProcess(1e-9))).waiting_time.mean(),
+        lambda: simulate(fed(qd.PoissonProcess(1e-6))).waiting_time.mean(),
         lambda: simulate(fed(rare)).parts[1].queue_length.mean(),
     ):
         with pytest.raises(qd.AccuracyError, match="too short"):
@@ -491,6 +491,19 @@ ODD = {
 @table("row", ODD)
 def test_odd_structures(row, verb):
     has_mean(row[0], verb, row[1])
+
+
+@pytest.mark.parametrize("verb", [qd.solve, qd.derive, qd.verify])
+def test_arrivals_without_a_queue(verb):
+    with pytest.raises(qd.ModelError, match="no queue; give it to one"):
+        verb(ONE)
+
+
+def test_a_gap_that_is_not_phase_type_names_its_place():
+    with pytest.raises(qd.UnsupportedError, match="law of Renewal must be phase-type"):
+        qd.Renewal(1)
+    with pytest.raises(qd.UnsupportedError, match=r"^off must be phase-type"):
+        ONE.with_interruptions(FAST, 1)
 
 
 def test_a_heavy_tail_that_is_never_drawn():
