@@ -4,23 +4,24 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from campaign.trial import Outcome, trial
+from campaign.trial import Outcome, OutOfTime, trial
 
 FAULTS = ("wrong", "underestimated", "refused")
+TOTALS = ("compared", "derived", "deep", "seconds")
 
 
 def limited(seconds, seed):
     """A model that outlasts its share of processor time counts as refused."""
 
     def expire(*_):
-        raise TimeoutError(f"stopped after {seconds} s")
+        raise OutOfTime(f"stopped after {seconds} s")
 
     signal.signal(signal.SIGVTALRM, expire)
     signal.setitimer(signal.ITIMER_VIRTUAL, seconds)
     try:
         outcome = trial(seed)
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
-    except TimeoutError as error:  # it came just as the trial ended
+    except OutOfTime as error:  # it came just as the trial ended
         outcome = Outcome(seed, "", seconds=seconds, refused=[str(error)])
     return outcome
 
@@ -42,10 +43,11 @@ def main():
                 for text in getattr(outcome, kind):
                     print(f"seed {outcome.seed}, {outcome.family}, {kind}: {text}", flush=True)
     counts = {kind: sum(bool(getattr(each, kind)) for each in outcomes) for kind in FAULTS}
-    compared, derived, seconds = (
-        sum(getattr(each, name) for each in outcomes) for name in ("compared", "derived", "seconds")
+    total = {name: sum(getattr(each, name) for each in outcomes) for name in TOTALS}
+    print(
+        "{models} models in {seconds:.0f} s: {compared} comparisons, {derived} of them with "
+        "derive; {deep} tails below 1e-100".format(models=len(outcomes), **total)
     )
-    print(f"{len(outcomes)} models, {compared} values ({derived} derived), {seconds:.0f} s")
     print(f"models with a fault: {counts}")
     return counts["wrong"] or counts["underestimated"] or counts["refused"] >= len(outcomes) / 50
 

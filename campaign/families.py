@@ -1,4 +1,4 @@
-"""For each family, a model at a given load and the measures to compare."""
+"""For each family, a model at a given load and its measures, of which one is drawn."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ def slotted(draws, load):
 def gated(draws, load):
     service, mean = draws.slots()
     model = qd.GatedQueue(draws.count(load / mean), service, draws.slots()[0])
-    return model, ("queue_length", draws.choice(["parts[1].work", "waiting_time"]))
+    return model, ("queue_length", "parts[1].work", "waiting_time")
 
 
 def buffer(draws, load):
@@ -44,7 +44,7 @@ def renewal(draws, load):
 def on_off(draws, load):
     (on, working), (off, resting) = draws.slots(), draws.slots()
     means = draws.means([1, resting / working], load)
-    return qd.OnOffQueue(on, off, list(map(draws.count, means))), ("work", "waiting_time.mean")
+    return qd.OnOffQueue(on, off, list(map(draws.count, means))), SLOTTED
 
 
 def recurrence(draws, load):
@@ -53,17 +53,49 @@ def recurrence(draws, load):
     return qd.Recurrence(rule, S=taken, A=draws.count(load * mean)), ("queue_length",)
 
 
-def qbd(draws, load):
+def _modulated(draws, *means):
+    """The generator of a phase, and for each mean a diagonal of rates that average to it."""
     moves, shares = draws.moves()
     switching = (np.array(moves, object) - np.eye(len(moves), dtype=int)) * draws.rate()
-    up, down = (np.diag(draws.means(shares, mean)) for mean in (load, 1))
+    return switching, *(np.diag(draws.means(shares, mean)) for mean in means)
+
+
+def qbd(draws, load):
+    switching, up, down = _modulated(draws, load, 1)
     return qd.QBD(down=down, local=switching - up - down, up=up), ("level",)
+
+
+def long_steps(draws, load):
+    """An M/G/1-type or GI/M/1-type chain with steps of 1, and of 3 in the other direction."""
+    if draws.random() < 0.5:
+        switching, up, down = _modulated(draws, load / 3, 1)
+        blocks = [down, switching - up - down, 0 * up, 0 * up, up]
+        return qd.MG1Chain(blocks, [switching - up, *blocks[2:]]), ("level",)
+    switching, up, down = _modulated(draws, 3 * load, 1)
+    blocks = [up, switching - up - down, 0 * up, 0 * up, down]
+    return qd.GM1Chain(blocks, [switching - up, down, down, down]), ("level",)
 
 
 def fifo(draws, load):
     service, mean = draws.time()
+    first = draws.choice([None, None, None, qd.Exponential(draws.fraction(5, 40) / mean)])
+    model = qd.FIFOQueue(draws.stream(load / mean), service, first)
+    return model, ("queue_length", "work", "waiting_time", "sojourn_time")
+
+
+def interrupted(draws, load):
+    (service, mean), (failing, repairing) = draws.time(), draws.weights(2)
+    switching = np.array([[-failing, failing], [repairing, -repairing]]) / mean
+    rates = draws.means([repairing, failing], load * repairing / mean)
+    model = qd.FIFOQueue(qd.MMPP(switching, rates), service, off_states=[1])
+    return model, ("queue_length", "waiting_time", "work")
+
+
+def power_series(draws, load):
+    """Its float64 and 40 digits are held against the matrix method."""
+    service, mean = draws.phase_type()
     model = qd.FIFOQueue(draws.stream(load / mean), service)
-    return model, ("queue_length", "waiting_time.mean", "sojourn_time.var")
+    return model, ("queue_length.mean", "queue_length.pmf(0)"), "power-series"
 
 
 def _two_classes(draws, load, law):
@@ -74,29 +106,33 @@ def _two_classes(draws, load, law):
 
 def classes(draws, load):
     model = qd.FIFOQueue(*_two_classes(draws, load, draws.time))
-    return model, ("parts[0].queue_length.var", "parts[1].queue_length.pmf(3)", "work.mean")
+    return model, ("parts[0].queue_length", "parts[1].queue_length", "parts[0].waiting_time")
 
 
 def priority(draws, load):
     model = qd.PriorityQueue(*_two_classes(draws, load, draws.phase_type), draws.randint(1, 2))
-    return model, ("parts[1].queue_length", "loss_probability")
+    return model, ("parts[1].queue_length", "queue_length", "loss_probability")
 
 
 def infinite_server(draws, load):
     service, mean = draws.phase_type()
-    return qd.InfiniteServerQueue(draws.stream(3 * load / mean), service), (
-        "queue_length.mean",
-        "queue_length.var",
-    )
+    return qd.InfiniteServerQueue(draws.stream(3 * load / mean), service), ("queue_length",)
 
 
 def sharing(draws, load):
     rate = draws.rate()
     model = qd.ProcessorSharingQueue(draws.stream(load * rate), qd.Exponential(rate))
-    return model, ("queue_length", "sojourn_time.mean")
+    return model, ("queue_length", "sojourn_time")
+
+
+def random_order(draws, load):
+    rate = draws.rate()
+    model = qd.RandomOrderQueue(draws.stream(load * rate), qd.Exponential(rate))
+    return model, ("waiting_time",)
 
 
 FAMILIES = [
     *(slotted, gated, buffer, switched, renewal, on_off, recurrence),
-    *(qbd, fifo, classes, priority, infinite_server, sharing),
+    *(qbd, long_steps, fifo, interrupted, classes, priority),
+    *(infinite_server, sharing, random_order, power_series),
 ]

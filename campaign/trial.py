@@ -1,7 +1,7 @@
 """One model: float64 against 40 digits, 40 against 60, and the transform road against both."""
 
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 import mpmath
@@ -10,11 +10,11 @@ import sympy
 import qderive as qd
 from campaign.draws import Draws
 from campaign.families import FAMILIES
+from campaign.questions import DEEPEST, questions
 from qderive.selection import parse_measure, select
 
-FLOAT_TOLERANCE = 1e-10
-DEEPEST = 1e-100
-FARTHEST = 64  # counts; near load 1 a tail of DEEPEST lies millions of terms out
+TOLERANCES = {"float64": 1e-10, "40 digits": 1e-39, "derive": 1e-44}
+_SMALLEST_FLOAT = 1e-300
 
 
 @dataclass
@@ -23,27 +23,30 @@ class Outcome:
     family: str
     compared: int = 0
     derived: int = 0
+    deep: int = 0  # tails that are positive and below DEEPEST
     seconds: float = 0.0
     wrong: list = field(default_factory=list)
     underestimated: list = field(default_factory=list)
     refused: list = field(default_factory=list)
 
+    @contextmanager
+    def noting_errors(self, subject):
+        try:
+            yield
+        except qd.QderiveError as error:
+            self.refused.append(f"{subject}: {type(error).__name__}: {error}")
+        except Exception as error:  # a crash is a fault, and the other values must still run
+            self.wrong.append(f"{subject} crashed with {error!r}")
+
+
+class OutOfTime(BaseException):
+    """Raised from outside into a trial that has used up its share of processor time."""
+
 
 def draw(seed):
     draws, family = Draws(seed), FAMILIES[seed % len(FAMILIES)]
-    return family.__name__, *family(draws, draws.load())
-
-
-def statistics(result, measures):
-    for name in measures:
-        law = select(result, parse_measure(name))
-        if not isinstance(law, qd.Distribution):
-            yield name
-            continue
-        far = 4
-        while far < FARTHEST and law.sf(far) > DEEPEST:
-            far *= 2
-        yield from (f"{name}.{each}" for each in ("mean", "var", "pmf(0)", "pmf(5)", f"sf({far})"))
+    model, measures, *method = family(draws, draws.load())
+    return family.__name__, model, draws.choice(measures), *method
 
 
 def gap(found, truth):
@@ -52,38 +55,42 @@ def gap(found, truth):
         return 0 if found == truth else float(abs(found - truth) / max(abs(found), abs(truth)))
 
 
-def compare(outcome, name, results):
+def compare(outcome, name, results, exact):
     steps = parse_measure(name)
-    truth = select(results[60], steps)
-    for road, tolerance in ((None, FLOAT_TOLERANCE), (40, 1e-39), ("derive", 1e-44)):
-        if road not in results or (road is None and 0 < truth < 1e-300):
+    truth = select(exact, steps)
+    outcome.deep += 0 < truth <= DEEPEST
+    for road, result in results.items():
+        if road == "float64" and 0 < truth < _SMALLEST_FLOAT:
             continue
-        try:
-            error = gap(select(results[road], steps), truth)
-        except qd.UnsupportedError:
-            if road != "derive":
-                raise
-            continue
-        outcome.compared += 1
-        outcome.derived += road == "derive"
-        if not error <= tolerance:
-            outcome.wrong.append(f"{name} by {road or 'float64'} is off by {error:.1e}")
-        if road is None and error > 10 * (estimate := results[None].info.error):
-            outcome.underestimated.append(f"{name}: {error:.1e}, not {estimate:.1e}")
+        unserved = [qd.UnsupportedError] if road == "derive" else []
+        with outcome.noting_errors(f"{name} by {road}"), suppress(*unserved):
+            error = gap(select(result, steps), truth)
+            outcome.compared += 1
+            outcome.derived += road == "derive"
+            if not error <= TOLERANCES[road]:
+                outcome.wrong.append(f"{name} by {road} is off by {error:.1e}")
+            if road != "derive" and error > 10 * (estimate := result.info.error):
+                outcome.underestimated.append(f"{name}: {error:.1e}, not {estimate:.1e}")
+
+
+def _compare_all(outcome, model, measure, method="auto"):
+    results = {"float64": qd.solve(model, None, method), "40 digits": qd.solve(model, 40, method)}
+    with outcome.noting_errors("derive"), suppress(qd.UnsupportedError):
+        results["derive"] = qd.derive(model)
+    # A result of its own finds the tails, so that it adds nothing to the others' error estimates.
+    scout, exact = qd.solve(model), qd.solve(model, 60)
+    for name in questions(scout, measure):
+        with outcome.noting_errors(name):
+            compare(outcome, name, results, exact)
 
 
 def trial(seed):
-    family, model, measures = draw(seed)
+    family, *case = draw(seed)
     outcome, start = Outcome(seed, family), time.process_time()
     try:
-        results = {digits: qd.solve(model, digits) for digits in (None, 40, 60)}
-        with suppress(qd.UnsupportedError):
-            results["derive"] = qd.derive(model)
-        for name in statistics(results[None], measures):
-            compare(outcome, name, results)
-    except (qd.QderiveError, TimeoutError) as error:
-        outcome.refused.append(f"{type(error).__name__}: {error}")
-    except Exception as error:  # a crash is a fault, and the other models must still run
-        outcome.wrong.append(f"crashed with {error!r}")
+        with outcome.noting_errors("solve"):
+            _compare_all(outcome, *case)
+    except OutOfTime as error:
+        outcome.refused.append(str(error))
     outcome.seconds = time.process_time() - start
     return outcome

@@ -62,6 +62,9 @@ class Record:
     def conditioned(self, condition: Any) -> None:
         self.condition = max(self.condition, float(condition))
 
+    def grew(self, growth: Any) -> None:
+        self.growth = max(self.growth, float(growth))
+
     def amplified(self, factor: Any) -> None:
         self.amplification = max(self.amplification, float(factor))
 
@@ -100,7 +103,8 @@ class Arithmetic(ABC):
     def solve(self, matrix: Array, right: Array) -> Array: ...
 
     @abstractmethod
-    def convolve(self, left: Array, right: Array) -> Array: ...
+    def convolve(self, left: Array, right: Array, count: int) -> Array:
+        """The product of two polynomials, to at most ``count`` terms."""
 
     @abstractmethod
     def exp(self, value: Any) -> Any: ...
@@ -141,6 +145,14 @@ class Arithmetic(ABC):
         self.record.amplified(min(float(scale / abs(gap)), 1e300))
         return gap
 
+    def subtracted(self, left: Array, right: Array) -> Array:
+        """``left - right`` with signs. Its loss of digits adds to that of its terms."""
+        gap, scale = left - right, (abs(left) + abs(right)).sum()
+        if scale > 0:
+            size = self.settled(abs(gap).sum() + scale * self.eps)
+            self.record.amplification *= min(float(scale / size), 1e100)
+        return np.asarray(gap)
+
 
 class Float64(Arithmetic):
     bits, eps, dtype = 53, 2.0**-53, np.float64
@@ -170,8 +182,8 @@ class Float64(Arithmetic):
         except np.linalg.LinAlgError:
             raise PrecisionError("a linear system is singular in float64") from None
 
-    def convolve(self, left: Array, right: Array) -> Array:
-        return np.convolve(left, right)
+    def convolve(self, left: Array, right: Array, count: int) -> Array:
+        return np.convolve(left, right)[:count]
 
     def exp(self, value: Any) -> Any:
         return np.exp(value)
@@ -225,10 +237,10 @@ class Multiprecision(Arithmetic):
         except ZeroDivisionError:
             raise PrecisionError("a linear system is singular") from None
 
-    def convolve(self, left: Array, right: Array) -> Array:
-        terms = (arb_poly(left.tolist()) * arb_poly(right.tolist())).coeffs()
-        product = self.zeros(len(left) + len(right) - 1)
-        product[: len(terms)] = [term.mid() for term in terms]
+    def convolve(self, left: Array, right: Array, count: int) -> Array:
+        terms = (arb_poly(left.tolist()) * arb_poly(right.tolist())).truncate(count).coeffs()
+        product = self.zeros(min(len(left) + len(right) - 1, count))
+        product[: len(terms)] = np.fromiter(map(arb.mid, terms), object, len(terms))
         return product
 
     def exp(self, value: Any) -> Any:
@@ -241,6 +253,7 @@ class Multiprecision(Arithmetic):
         return _MIDPOINT(values)
 
 
+_ZERO = arb(0)  # compares faster than the int
 _MIDPOINT = np.frompyfunc(lambda ball: ball.mid(), 1, 1)
 _TO_BALL = np.frompyfunc(lambda value: (+arb(value)).mid(), 1, 1)
 
@@ -260,7 +273,7 @@ def _from_flint(matrix: Any) -> Array:
 
 def nonzero(values: Array) -> Array:
     """A Boolean mask. For balls ``!=`` is not the opposite of ``==``."""
-    return np.asarray(~(values == 0)) if values.dtype == object else values.astype(bool)
+    return np.asarray(~(values == _ZERO)) if values.dtype == object else values.astype(bool)
 
 
 def as_floats(values: Any) -> Array:

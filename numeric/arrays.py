@@ -63,6 +63,8 @@ def eigenpairs(arithmetic: Arithmetic, matrices: Array) -> tuple[Array, Array]:
         if not np.isfinite(matrices).all():
             raise PrecisionError("a transform overflows in float64")
         values, vectors = np.linalg.eig(matrices)
+        # Next to a defective matrix the eigenvectors are nearly parallel.
+        arithmetic.record.grew(np.linalg.cond(vectors).max())
         return values.astype(complex), vectors
     pairs = [acb_mat(each.tolist()).mid().eig(right=True, algorithm="approx") for each in matrices]
     return np.array([pair[0] for pair in pairs]), np.array([pair[1].tolist() for pair in pairs])

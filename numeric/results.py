@@ -121,7 +121,7 @@ def _first_below(masses: Masses, level: float) -> int:
 
 def _probabilities(masses: Masses, kind: str, counts: Array) -> Array:
     count = int(counts.max()) + 1
-    masses.arithmetic.record.growth = count
+    masses.arithmetic.record.grew(count)
     terms = (masses.tails if kind == "sf" else masses).head(count)[:, 0, 0]
     values = (np.cumsum(terms) if kind == "cdf" else terms)[counts]
     return np.where(values > 1, masses.arithmetic.number(1), values)
@@ -162,7 +162,7 @@ def transform(
     bound = abs(value_at(sizes))
     if arithmetic.difference(bound + abs(value), bound) == 0:
         value = value * 0
-    arithmetic.record.growth = float(bound) * 64 + sum(float(1 / gap) ** 2 for gap in outside)
+    arithmetic.record.grew(float(bound) * 64 + sum(float(1 / gap) ** 2 for gap in outside))
     return value.real if all(point.imag == 0 for point in points) else value
 
 

@@ -21,8 +21,8 @@ from qderive.numeric.times.results import NumericTimes
 _SOLVERS = {
     "Law": "law:LawSolver",
     "SlottedQueue": "discrete.slotted:SlottedSolver",
-    "GatedQueue": "discrete.gated:GateSolver",
-    "geometric gate": "discrete.geometric_gate:GeometricGateSolver",
+    "GatedQueue": "discrete.gate.bounded:GateSolver",
+    "geometric gate": "discrete.gate.geometric:GeometricGateSolver",
     "SlottedBuffer": "discrete.buffer:BufferSolver",
     "SwitchedQueue": "discrete.switched:SwitchedSolver",
     "RenewalQueue": "discrete.renewal:RenewalSolver",

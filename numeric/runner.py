@@ -127,7 +127,13 @@ class Runner:
             return None
         finally:
             if self._doubts_zero(bits):
+                self._forget(bits)
                 raise PrecisionError("a difference cancels to 0 within the rounding error")
+
+    def _forget(self, bits: int) -> None:
+        """Drop what a rejected run has cached: a later task would take it for accurate."""
+        record = self._solvers.pop(bits).arithmetic.record
+        self._solver(bits).arithmetic.record = record
 
     def _doubts_zero(self, bits: int) -> bool:
         return self._solvers[bits].arithmetic.record.cancelled and (
@@ -148,11 +154,10 @@ class Runner:
             return (value.item(),)
         if not (np.isfinite(value) | (np.isinf(value) & record.infinite)).all():
             error = np.inf
-        if error > (
-            FLOAT_TARGET
-            if record.phases <= RESCUED_PHASES and not record.float_only
-            else FLOAT_LIMIT
-        ):
+        is_rescued = record.phases <= RESCUED_PHASES and not record.float_only
+        if not error <= (limit := FLOAT_TARGET if is_rescued else FLOAT_LIMIT):
+            if record.condition * rounding * _ERROR_FACTOR < limit:  # or it rejects every task
+                self._forget(53)
             self._require_small(53, f"float64 would leave a relative error of about {error:.0e}")
             return None
         self._error, self._latest = max(self._error, error), 53

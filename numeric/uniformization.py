@@ -62,6 +62,6 @@ def mixed_over_time(arithmetic: Arithmetic, means: Sequence[Any], terms: Iterabl
         smallest = min((log2(each) for each in sums.flat if each > 0), default=0)
         if bits >= arithmetic.bits - smallest - 1:
             arithmetic.record.cut_at(count)
-            arithmetic.record.growth = max(arithmetic.record.growth, count)
+            arithmetic.record.grew(count)
             return sums
         bits = arithmetic.bits - smallest

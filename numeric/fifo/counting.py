@@ -157,7 +157,7 @@ class Counting:
             needed = self._ticks_for(log_sizes(table.sum(axis=-1)), with_tails)
             if needed <= ticks and not any(short):
                 self.arithmetic.record.cut_at(ticks)
-                self.arithmetic.record.growth = ticks + sum(shape)
+                self.arithmetic.record.grew(ticks + sum(shape))
                 return self._observed(table)
             ticks = max(ticks, needed)
             sizes = [

@@ -25,7 +25,8 @@ def polynomial_tail(everything: Masses, mixing: float, degree: int) -> Callable[
     reach = everything.iterated_tails(degree)[-1].affordable_reach(0, gap)
     if 2 * reach < gap:  # everything is over before the phase has mixed
         return lambda masses: masses.lumped(2 * reach + 8 * degree)
-    start, arithmetic.record.growth = int(gap), (degree + 1) * min(gap, 1000)
+    start = int(gap)
+    arithmetic.record.grew((degree + 1) * min(gap, 1000))
     arithmetic.record.amplified(2**degree)
     weights = arithmetic.array(np.array(lagrange_terms([k * start for k in range(degree + 1)])))
 

@@ -20,7 +20,7 @@ from qderive.models.laws.counts import Geometric
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.models.queues.continuous import FIFOQueue
-from qderive.numeric.arithmetic import Arithmetic, nonzero
+from qderive.numeric.arithmetic import Arithmetic, PrecisionError, nonzero
 from qderive.numeric.chains.elimination import fundamental
 from qderive.numeric.chains.methods import Methods
 from qderive.numeric.chains.mg1 import Boundary, Levels
@@ -71,7 +71,13 @@ class Cohort:
         """The ticks in a first service, without its atom at 0."""
         assert self.first is not None
         ticks, arithmetic = self.first.ticks, self.sizes.arithmetic
-        none = arithmetic.difference(ticks.head(1)[0, 0, 0], self.first.zero_mass)
+        none = max(
+            arithmetic.settled(ticks.head(1)[0, 0, 0] - self.first.zero_mass), ticks.total[0, 0] * 0
+        )
+        if (positive := none + ticks.tails.head(1)[0, 0, 0]) > 0:
+            if not positive > arithmetic.eps * 2**20:
+                raise PrecisionError("the first service is too rarely positive for this precision")
+            arithmetic.record.conditioned(1 / positive)
         return dropped(ticks, 1).delayed(1) + constant(arithmetic, none)
 
     def work(self, at_idle: bool) -> Masses:

@@ -33,7 +33,7 @@ class Masses(ABC):
         self.degree = degree  # no mass lies beyond it
         self._known = arithmetic.zeros(0, *shape)
         self._known_moments = self._known
-        self._last_value: tuple[Any, Array] | None = None
+        self._last_value: tuple[Any, Array, float] | None = None
 
     @abstractmethod
     def _head(self, count: int) -> Array: ...
@@ -73,9 +73,13 @@ class Masses(ABC):
 
     def at(self, point: Any) -> Array:
         """The generating function, continued analytically where it does not converge."""
-        last = self._last_value
+        last, record = self._last_value, self.arithmetic.record
         if last is None or last[0] is not point:
-            last = self._last_value = point, self._at(point)
+            # Cancellation compounds along a chain of nodes, and not between siblings.
+            outside, record.amplification = record.amplification, 1.0
+            last = self._last_value = point, self._at(point), record.amplification
+            record.amplification = outside
+        record.amplified(last[2])
         return last[1]
 
     @property
@@ -120,8 +124,22 @@ class Masses(ABC):
 
     def reach_at(self, point: Any) -> int:
         """A count of masses that settles the generating function at a point of the disk."""
-        shrinkage = -math.log2(min(max(float(abs(point)), 1e-300), 1))
-        return self.reach(0, (self.arithmetic.bits + 8) / shrinkage + 2 if shrinkage else math.inf)
+        arithmetic, size = self.arithmetic, self.arithmetic.settled(abs(point))
+        shrinkage = -math.log2(min(max(float(size), 1e-300), 1))
+        count = self.reach(0, (arithmetic.bits + 8) / shrinkage + 2 if shrinkage else math.inf)
+        while shrinkage and count <= self.degree:  # the value may be far below the total mass
+            rest = self.tails.head(count)[-1].sum() * size**count
+            if (
+                not rest
+                > 4 * arithmetic.eps * series.value_at(arithmetic, self.head(count), size).sum()
+            ):
+                break
+            count += count // 2 + 1
+        return count
+
+    def series_at(self, point: Any) -> Array:
+        """The generating function at a point of the disk, from the masses themselves."""
+        return series.value_at(self.arithmetic, self.head(self.reach_at(point)), point)
 
     def lumped(self, count: int) -> Array:
         """The first masses, of which the last takes in all later ones."""

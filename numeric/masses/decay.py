@@ -30,7 +30,8 @@ def first_pole(
     record.least_bits = 3 * record.scale_bits + 40 if record.scale_bits > 16 else 0
     if arithmetic.bits < record.least_bits:
         raise PrecisionError("the first pole of the transform may have a close neighbour")
-    pole = _radius(arithmetic, converges)
+    before, pole = record.amplification, _radius(arithmetic, converges)
+    record.amplification = before  # the search needed only signs
     gap = pole - 1
     # Just off the axis, rounding moves the pole along the axis and spares the residue.
     steps = [arithmetic.number(2) ** -(arithmetic.bits * share // 100) for share in (45, 60)]
@@ -39,7 +40,7 @@ def first_pole(
         if arithmetic.bits < _RESOLVING_BITS:
             raise PrecisionError("the first pole of the transform is not resolved")
         raise _no_geometric_tail()
-    record.amplified(
+    record.amplification *= (
         1 + float(1 / gap) ** 2 + min(float(abs(near / far - 1) / arithmetic.eps), 1e300)
     )
     return pole, far

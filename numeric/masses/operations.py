@@ -10,6 +10,7 @@ import numpy as np
 from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import nonzero
 from qderive.numeric.masses import terms as series
+from qderive.numeric.masses.composition import compose
 from qderive.numeric.masses.core import Masses, Polynomial, constant
 
 
@@ -76,10 +77,9 @@ class _Dropped(Masses):
         arithmetic = self.arithmetic
         shrinkage = -math.log2(max(float(abs(point)), 1e-300))
         if shrinkage * self.count > 4:  # dividing by point**count would lose digits
-            terms = self.head(math.ceil(arithmetic.bits / shrinkage) + 1)
-            return series.value_at(arithmetic, terms, point)
+            return self.series_at(point)
         start = series.value_at(arithmetic, self.masses.head(self.count), point)
-        return np.asarray((self.masses.at(point) - start) / point**self.count)
+        return np.asarray(arithmetic.subtracted(self.masses.at(point), start) / point**self.count)
 
     def converges(self, point: Any) -> bool:
         return self.masses.converges(point)
@@ -97,7 +97,7 @@ class _RandomSum(Masses):
         length = self.count.reach(0)
         while True:
             outer = self.count.head(int(min(length, most)))
-            terms = series.compose(self.arithmetic, outer, inner, count)
+            terms = compose(self.arithmetic, outer, inner, count)
             if length >= most or self._suffices(length, terms):
                 return terms
             length *= 2
@@ -118,7 +118,7 @@ class _RandomSum(Masses):
     def _moments(self, order: int) -> Array:
         inner = self.term.moments(order).copy()
         inner[0] *= 0
-        return series.compose(self.arithmetic, self.count.moments(order), inner, order + 1)
+        return compose(self.arithmetic, self.count.moments(order), inner, order + 1)
 
     def _at(self, point: Any) -> Array:
         return self.count.at(self.term.at(point)[0, 0])

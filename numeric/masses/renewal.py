@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import math
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from qderive.models.matrices import Array
+from qderive.numeric.arithmetic import Arithmetic
 from qderive.numeric.chains.elimination import geometric_sum, is_contraction, mixing_time
 from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.common import renew_with_common_matrix
 from qderive.numeric.masses.core import Masses, Polynomial, constant
 from qderive.numeric.masses.fast import renew_by_fft
 
+_FIRST_LOOK = 512  # jumps, after which a long tail is tried for being geometric
+_LONGEST_PERIOD = 32
+_NOISE = 256  # rounding errors
 _FFT_KERNEL = 2048  # the FFT form pays from about this many kernel terms
 
 
@@ -36,11 +41,41 @@ class _Folded(Masses):
         self.jumps, self.ladder, self.mixing = jumps, ladder, mixing
 
     def _head(self, count: int) -> Array:
-        # Once the way down has forgotten where it began, all longer jumps act alike.
-        length = max(count + 1, self.jumps.reach(count, count + self.mixing + 1))
-        terms = self.jumps.lumped(length)
-        found = series.fold(self.arithmetic, series.trimmed(terms), self.ladder)
+        found = series.fold(self.arithmetic, series.trimmed(self._jumps(count)), self.ladder)
         return series.padded(self.arithmetic, found, count)
+
+    def _jumps(self, count: int) -> Array:
+        """Finitely many jumps that have the same effect on the first masses."""
+        # Once the way down has forgotten where it began, all longer jumps act alike.
+        mixed, limit = count + self.mixing + 1, count + _FIRST_LOOK
+        while (length := self.jumps.reach(count, min(mixed, limit))) == limit < mixed:
+            if len(self.ladder) == 2 and (rest := self._geometric_rest(limit)) is not None:
+                return np.concatenate([self.jumps.head(limit), rest[None]])
+            limit += limit - count
+        return self.jumps.lumped(max(count + 1, length))
+
+    def _geometric_rest(self, start: int) -> Array | None:
+        """The folded mass at ``start``, if the jumps from there on fall geometrically.
+
+        They do if each period of them is the same share of the exact tail sum that follows.
+        """
+        arithmetic, step = self.arithmetic, self.ladder[1]
+        terms = self.jumps.head(start + _LONGEST_PERIOD)
+        tails = self.jumps.tails.head(start + _LONGEST_PERIOD)
+        for period in range(1, _LONGEST_PERIOD + 1):
+            last = terms[start : start + period]
+            share = last.sum() / tails[start - 1].sum()
+            ratio = tails[start - 1 + period].sum() / tails[start - 1].sum()
+            earlier = terms[start - _LONGEST_PERIOD * period // 2 : start]
+            later = terms[start + period - len(earlier) : start + period]
+            if _alike(arithmetic, later, earlier * ratio) and _alike(
+                arithmetic, last.sum(axis=0), tails[start - 1] * share
+            ):
+                stride = reduce(arithmetic.matmul, [step] * period) * ratio
+                first = series.fold(arithmetic, last, self.ladder)[0]
+                arithmetic.record.conditioned(_NOISE / share)
+                return series.times(arithmetic, first, geometric_sum(arithmetic, stride))
+        return None
 
     def _tails(self) -> Masses:
         return folded(self.jumps.tails, self.ladder, self.mixing)
@@ -52,10 +87,12 @@ class _Folded(Masses):
     def _at(self, point: Any) -> Array:
         arithmetic, depth = self.arithmetic, len(self.ladder) - 1
         if not abs(point) > 1 + 8 * arithmetic.eps:
-            return series.value_at(arithmetic, self.head(self.reach_at(point)), point)
+            return self.series_at(point)
         # The defining recursion, summed over k: a(z) (I - ladder(1/z)) = jumps(z) - start(1/z).
         start = series.product(arithmetic, self.head(depth), self.ladder[::-1], depth)
-        left = self.jumps.at(point) - series.value_at(arithmetic, start[::-1], 1 / point) / point
+        left = arithmetic.subtracted(
+            self.jumps.at(point), series.value_at(arithmetic, start[::-1], 1 / point) / point
+        )
         divisor = arithmetic.eye(self.shape[1]) - series.value_at(
             arithmetic, self.ladder, 1 / point
         )
@@ -63,6 +100,10 @@ class _Folded(Masses):
 
     def converges(self, point: Any) -> bool:
         return self.jumps.converges(point)
+
+
+def _alike(arithmetic: Arithmetic, left: Array, right: Array) -> bool:
+    return bool((abs(left - right) <= left * (_NOISE * arithmetic.eps)).all())
 
 
 def renewal(source: Masses, kernel: Masses, method: str = "auto") -> Masses:

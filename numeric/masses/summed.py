@@ -30,16 +30,21 @@ class Summed(Masses):
 
     def enough(self, start: int, order: int) -> int:
         """A count of masses that settles the tail sums of this order, up to ``start``."""
-        length = start + order + 32
-        while length <= self.degree:
-            rest = self._remainder(length) * self.arithmetic.number(2 * length) ** max(order - 1, 0)
+        length, most = start + order + 32, self.degree + 1
+        while length < most:
             kept = self.head(length)[start + order :].sum(axis=0)
-            present = kept[nonzero(kept)]
-            if rest == 0 or (present.size and (rest <= present * self.arithmetic.eps).all()):
+            allowed = min(kept[nonzero(kept)], default=0) * self.arithmetic.eps
+            if self._left_out(length, order) <= allowed:
                 self.arithmetic.record.cut_at(length)
                 return length
-            length += length - start
-        return int(self.degree) + 1
+            # Masses may be dear and the bound is cheap, so the bound alone finds the next length.
+            limit = min(most, length + (length - start) * (16 if allowed > 0 else 1))
+            while length < limit and not self._left_out(length, order) <= allowed:
+                length += (length - start) // 4
+        return int(most)
+
+    def _left_out(self, length: int, order: int) -> Any:
+        return self._remainder(length) * self.arithmetic.number(2 * length) ** max(order - 1, 0)
 
     def _tails(self) -> Masses:
         return SummedTails(self, self, 1)
@@ -84,8 +89,9 @@ class SummedTails(Masses):
 
     def _at(self, point: Any) -> Array:
         if abs(point) > 1 + 8 * self.arithmetic.eps:
-            return np.asarray((self.before.at(point) - self.before.total) / (point - 1))
-        return series.value_at(self.arithmetic, self.head(self.reach_at(point)), point)
+            rise = self.arithmetic.subtracted(self.before.at(point), self.before.total)
+            return np.asarray(rise / (point - 1))
+        return self.series_at(point)
 
     def converges(self, point: Any) -> bool:
         return self.base.converges(point)
@@ -125,7 +131,7 @@ class Grouped(Summed):
     def _at(self, point: Any) -> Array:
         arithmetic = self.arithmetic
         if abs(point) < 0.9:
-            return series.value_at(arithmetic, self.head(int(7 * arithmetic.bits)), point)
+            return self.series_at(point)
         # Averaging over all roots of the point keeps every size-th term of a series.
         root = arithmetic.exp(
             arithmetic.log(arithmetic.complex(point.real, point.imag)) / self.size

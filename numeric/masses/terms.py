@@ -22,6 +22,7 @@ Product: TypeAlias = Callable[[Array, Array, int], Array]
 _BAND_ENTRIES = 400_000
 _CHEAP_STEP = 2000
 _SPAN = 64
+_STRIDE = 8
 _BLOCK = 256  # terms that a blocked recursion finds at a time, at least
 
 
@@ -70,7 +71,7 @@ def product(arithmetic: Arithmetic, left: Array, right: Array, count: int) -> Ar
         return padded(arithmetic, each_times(arithmetic, left[:count], right[0]), count)
     left, right = trimmed(left[:count]), trimmed(right[:count])
     if left.shape[1:] == right.shape[1:] == (1, 1):
-        terms = arithmetic.convolve(left.ravel(), right.ravel())
+        terms = arithmetic.convolve(left.ravel(), right.ravel(), count)
         return padded(arithmetic, terms.reshape(-1, 1, 1), count)
     if len(left) < len(right):  # loop over the shorter one
         swapped = product(arithmetic, right.swapaxes(1, 2), left.swapaxes(1, 2), count)
@@ -97,7 +98,7 @@ def _convolve_entries(
         else:
             pairs = [(left[:, i, k], right[:, k, j]) for k in range(left.shape[2])]
         for first, second in pairs:
-            part = arithmetic.convolve(first, second)[: len(result)]
+            part = arithmetic.convolve(first, second, len(result))
             result[: len(part), i, j] += part
 
 
@@ -122,6 +123,8 @@ def renew(
         return renew_by_doubling(padded(arithmetic, source, count), kernel[1])
     if kernel.shape[1] == 1 and count > 16:
         return renew_in_blocks(arithmetic, source, kernel, count, partial(product, arithmetic))
+    if not isinstance(arithmetic, Float64) and min(len(kernel), count) > 4 * _STRIDE:
+        return _renew_in_strides(arithmetic, source, kernel, count, known)
     times = arithmetic.multiplier(np.ascontiguousarray(kernel[:0:-1]).reshape(-1, kernel.shape[1]))
     return renew_by_terms(arithmetic, source, len(kernel) - 1, times, count, known)
 
@@ -132,6 +135,36 @@ def _renew_by_band(source: Array, kernel: Array) -> Array:
     bands[:] = -kernel.ravel()
     found = lapack.dtbtrs(bands.T, source.reshape(len(source), -1), uplo="L", diag="U")[0]
     return np.asarray(found.reshape(source.shape))
+
+
+def _renew_in_strides(
+    arithmetic: Arithmetic, source: Array, kernel: Array, count: int, known: Array | None
+) -> Array:
+    """Handing the past to flint costs more than multiplying it, so a product serves many terms.
+
+    Within a stride, the terms follow from their inflow by the start of ``(I - kernel)**-1``.
+    """
+    size, identity = kernel.shape[1], arithmetic.eye(kernel.shape[1])[None]
+    start = 0 if known is None else len(known)
+    memory = min(len(kernel) - 1, count)
+    across = arithmetic.multiplier(_toeplitz(arithmetic, kernel, memory, memory))
+    inverse = renew(arithmetic, identity, kernel, _STRIDE)
+    within = arithmetic.multiplier(_toeplitz(arithmetic, inverse, _STRIDE, 0))
+    parts = [arithmetic.zeros(memory, *source.shape[1:]), source[:0] if known is None else known]
+    terms = np.concatenate([*parts, padded(arithmetic, source, count + _STRIDE)[start:]])
+    found = terms.swapaxes(0, 1).reshape(source.shape[1], -1)
+    for index in range(start, count, _STRIDE):
+        first, end = index * size, (memory + index) * size
+        stride = found[:, end : end + _STRIDE * size]
+        stride[:] = within(stride + across(found[:, first:end]))
+    return found.reshape(len(found), -1, size).swapaxes(0, 1)[memory : memory + count]
+
+
+def _toeplitz(arithmetic: Arithmetic, terms: Array, rows: int, shift: int) -> Array:
+    """The block matrix of ``terms[shift + j - i]``, with a column j for each term of a stride."""
+    lags = shift + np.arange(_STRIDE) - np.arange(rows)[:, None]
+    blocks = padded(arithmetic, terms, shift + rows + 2 * _STRIDE)[lags]
+    return np.asarray(blocks.swapaxes(1, 2).reshape(rows * terms.shape[1], -1))
 
 
 def suits_doubling(arithmetic: Arithmetic, count: int, step_flops: int) -> bool:
@@ -238,20 +271,3 @@ def value_at(arithmetic: Arithmetic, terms: Array, point: Any) -> Array:
     terms = trimmed(terms)
     weights = powers(arithmetic, point, len(terms))[None]
     return arithmetic.matmul(weights, terms.reshape(len(terms), -1)).reshape(terms.shape[1:])
-
-
-def compose(arithmetic: Arithmetic, outer: Array, inner: Array, count: int) -> Array:
-    """``outer(inner(z))`` for a scalar inner series, by Paterson and Stockmeyer's splitting."""
-    outer = trimmed(outer)
-    step = min(len(outer), math.isqrt(outer.size) + 1)
-    table = [padded(arithmetic, arithmetic.ones(1, 1, 1), count)]
-    for _ in range(step):
-        table.append(product(arithmetic, table[-1], inner, count))
-    low_powers = np.concatenate(table[:-1], axis=1)[:, :, 0]
-    groups = -(-len(outer) // step)
-    grouped = padded(arithmetic, outer, groups * step).reshape(groups, step, -1).swapaxes(0, 1)
-    parts = arithmetic.matmul(low_powers, grouped.reshape(step, -1))
-    result, *lower = parts.reshape(count, groups, *outer.shape[1:]).swapaxes(0, 1)[::-1]
-    for part in lower:
-        result = part + product(arithmetic, result, table[-1], count)
-    return np.asarray(result)

@@ -11,6 +11,7 @@ from qderive.models.matrices import Array
 from qderive.models.queues.alternating import OnOffQueue
 from qderive.models.queues.parts import Part
 from qderive.models.results.solution import measure
+from qderive.numeric.chains.elimination import mixing_time
 from qderive.numeric.masses.core import Masses, constant
 from qderive.numeric.masses.matrix_sum import matrix_sum
 from qderive.numeric.masses.operations import random_sum, reduced
@@ -80,10 +81,14 @@ class OnOffSolver(Alternating[OnOffQueue]):
                 x * reduced(each.service, 1)
                 for x, each in zip((during, paused), self.inputs, strict=True)
             )
+        mixing = mixing_time(arithmetic, step.total)
         flows = [
-            matrix_sum(reduced(self.rows, 1) * during, onward, step),
+            matrix_sum(reduced(self.rows, 1) * during, onward, step, mixing),
             matrix_sum(
-                self.part_work_at_start(1) * paused * self.pauses, self._rest_of_pause(step), step
+                self.part_work_at_start(1) * paused * self.pauses,
+                self._rest_of_pause(step),
+                step,
+                mixing,
             ),
         ]
         return [each.summed().delayed(int(to_the_end)) for each in flows]

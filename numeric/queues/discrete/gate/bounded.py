@@ -27,7 +27,7 @@ from qderive.numeric.masses.core import (
 from qderive.numeric.masses.joint import MixedPairs
 from qderive.numeric.masses.laws import masses_of
 from qderive.numeric.masses.operations import random_sum, reduced
-from qderive.numeric.queues.discrete.gated_numbers import ServerNumbers
+from qderive.numeric.queues.discrete.gate.numbers import ServerNumbers
 from qderive.numeric.queues.discrete.slotted import BatchInput
 
 
