@@ -179,8 +179,9 @@ class Mixture(Law):
         weights, laws = _columns(components, "components", "[(probability, law), ...]")
         laws = [as_law(law, f"components[{k}]") for k, law in enumerate(laws)]
         pairs = zip(_weights(weights, normalize), laws, strict=True)
-        # A law that is never chosen must not lend the mixture its heavy tail or its support.
-        self._freeze({"components": tuple(pair for pair in pairs if pair[0] != 0)})
+        # A law that is never chosen must not lend the mixture its tail. A constant has none.
+        kept = ((p, law) for p, law in pairs if p != 0 or isinstance(law, Deterministic))
+        self._freeze({"components": tuple(kept)})
 
     def _moment(self, order: int) -> Operand:
         return tree.add(weight * law._moment(order) for weight, law in self.components)
