@@ -1,26 +1,45 @@
-"""Finite and uniform laws on times, which need no inversion."""
+"""A law on times by itself. Finite and uniform ones need no inversion, nor does mixing."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from qderive.models.formula import tree
 from qderive.models.formula.tree import Number, Operand
+from qderive.models.laws.base import Mixture
 from qderive.models.laws.times import Uniform
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.models.numbers import sign
 from qderive.numeric.times.durations import Duration
+from qderive.numeric.times.inversion.kinks import SAME_TIME
 from qderive.numeric.times.laws import PlainTimes, as_fraction
 
 
 def plain_times(duration: Duration) -> PlainTimes:
     if isinstance(duration.law, Uniform):
         return _Uniform(duration, duration.law)
-    return PlainTimes(duration) if duration.law._atoms() is None else _Atoms(duration)
+    if duration.law._atoms() is not None:
+        return _Atoms(duration)
+    return _Mixed(duration) if isinstance(duration.law, Mixture) else PlainTimes(duration)
+
+
+class _Mixed(PlainTimes):
+    """Each component is inverted on its own line, and clear of the others' kinks."""
+
+    @lazy
+    def _components(self) -> list[tuple[Any, PlainTimes]]:
+        return [(weight, plain_times(part)) for weight, part in self.duration.parts]
+
+    def values(self, kind: str, points: Sequence[Number]) -> Array:
+        return np.asarray(sum(law.values(kind, points) * p for p, law in self._components))
+
+    def atom(self, time: Fraction) -> Any:
+        return sum(weight * law.atom(time) for weight, law in self._components)
 
 
 class _Atoms(PlainTimes):
@@ -35,6 +54,10 @@ class _Atoms(PlainTimes):
 
     def values(self, kind: str, points: Sequence[Number]) -> Array:
         return np.array([self.arithmetic.number(self._exact(kind, time)) for time in points])
+
+    def atom(self, time: Fraction) -> Any:
+        masses = (mass for value, mass in self._pairs if abs(as_fraction(value) - time) < SAME_TIME)
+        return self.arithmetic.number(tree.add(masses))
 
     def quantile(self, level: Number) -> Any:
         reached = (x for x, _ in self._pairs if sign(self._exact("cdf", x) - level) != -1)
@@ -56,6 +79,9 @@ class _Uniform(PlainTimes):
 
     def values(self, kind: str, points: Sequence[Number]) -> Array:
         return np.array([self.arithmetic.number(self._exact(kind, time)) for time in points])
+
+    def atom(self, time: Fraction) -> Any:
+        return self.arithmetic.number(0)
 
     def quantile(self, level: Number) -> Any:
         return self.arithmetic.number(self._low + level * self._width)

@@ -39,7 +39,7 @@ class Duration:
         self.law, self.arithmetic, self.speed = law, arithmetic, speed
 
     @lazy
-    def _parts(self) -> list[tuple[Any, Duration]]:
+    def parts(self) -> list[tuple[Any, Duration]]:
         """The components of a mixture with their weights, or the terms of a sum."""
         law = self.law
         pairs = (
@@ -71,9 +71,9 @@ class Duration:
         law, arithmetic, speed = self.law, self.arithmetic, self.speed
         match law:
             case base.Mixture():
-                return add(part.ticks * weight for weight, part in self._parts)
+                return add(part.ticks * weight for weight, part in self.parts)
             case base.Sum():
-                return reduce(operator.mul, (part.ticks for _, part in self._parts))
+                return reduce(operator.mul, (part.ticks for _, part in self.parts))
             case times.Exponential():
                 return masses_of(counts.Geometric(speed * law._moment(1), start=0), arithmetic)
             case times.Erlang() | times.Gamma():
@@ -114,9 +114,9 @@ class Duration:
         law, arithmetic = self.law, self.arithmetic
         match law:
             case base.Mixture():
-                return sum(part.zero_mass * weight for weight, part in self._parts)
+                return sum(part.zero_mass * weight for weight, part in self.parts)
             case base.Sum():
-                return math.prod(part.zero_mass for _, part in self._parts)
+                return math.prod(part.zero_mass for _, part in self.parts)
             case times.PhaseType():
                 return arithmetic.number(law._form.zero_mass)
             case transforms.FromLST():  # the limit at infinity; a value that still falls is 0
@@ -132,8 +132,8 @@ class Duration:
     def breaks(self) -> set[Number]:
         """Times whose sums hold every point at which the law is not smooth, other than 0."""
         law = self.law
-        if self._parts:
-            return set[Number]().union(*(part.breaks for _, part in self._parts))
+        if self.parts and law._atoms() is None:
+            return set[Number]().union(*(part.breaks for _, part in self.parts))
         if isinstance(law, transforms.FromLST) and any(
             n.operation == "exp" for n in law.formula.nodes()
         ):
@@ -151,12 +151,27 @@ class Duration:
     def least(self) -> Any:
         """The start of the support."""
         law = self.law
-        if self._parts:
-            starts = [part.least for _, part in self._parts]
+        if self.parts:
+            starts = [part.least for _, part in self.parts]
             return min(starts) if isinstance(law, base.Mixture) else sum(starts)
         if isinstance(law, times.TimeLaw):
             return self.arithmetic.number(law.low if isinstance(law, times.Uniform) else 0)
         return min(map(self.arithmetic.number, law._atoms() or [getattr(law, "start", 0)]))
+
+    @lazy
+    def least_mass(self) -> Any:
+        """The probability of that start."""
+        law = self.law
+        if isinstance(law, times.TimeLaw):
+            return self.zero_mass
+        if atoms := law._atoms():
+            return self.arithmetic.number(atoms[min(atoms, key=to_float)])
+        if isinstance(law, base.Sum):
+            return math.prod(part.least_mass for _, part in self.parts)
+        if self.parts:
+            start = self.least * (1 + 8 * self.arithmetic.eps)
+            return sum(p * part.least_mass for p, part in self.parts if not part.least > start)
+        return masses_of(law, self.arithmetic).head(int(float(self.least)) + 1)[-1, 0, 0]
 
     @lazy
     def most(self) -> Any:
@@ -165,10 +180,10 @@ class Duration:
         if isinstance(law, Density) and math.isfinite(end := float(law.standard.support()[1])):
             return as_number(end, "the support") * law.scale
         own = [law.high] if isinstance(law, times.Uniform) else list(law._atoms() or [None])
-        ends: list[Any] = [part.most for _, part in self._parts] or own
+        ends: list[Any] = [part.most for _, part in self.parts] or own
         if any(end is None for end in ends):
             return None
-        return sum(ends) if self._parts and isinstance(law, base.Sum) else max(ends, key=to_float)
+        return sum(ends) if self.parts and isinstance(law, base.Sum) else max(ends, key=to_float)
 
     @lazy
     def _program(self) -> Program:
@@ -178,9 +193,9 @@ class Duration:
         """The LST at each point."""
         law, arithmetic = self.law, self.arithmetic
         if isinstance(law, base.Mixture):
-            return np.asarray(sum(part.transform(points) * weight for weight, part in self._parts))
+            return np.asarray(sum(part.transform(points) * weight for weight, part in self.parts))
         if isinstance(law, base.Sum):
-            return np.asarray(math.prod(part.transform(points) for _, part in self._parts))
+            return np.asarray(math.prod(part.transform(points) for _, part in self.parts))
         if isinstance(law, Density):
             return self._quadrature.transform(points)
         if type(law) is times.PhaseType and self._stages.size > _WRITTEN_PHASES:

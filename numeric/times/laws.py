@@ -23,10 +23,9 @@ from qderive.numeric.arrays import checked_value
 from qderive.numeric.masses.decay import first_pole
 from qderive.numeric.times.core import Times
 from qderive.numeric.times.durations import Duration
-from qderive.numeric.times.inversion import Place, invert
-
-_MOST_KINKS = 200_000
-_SAME_TIME = Fraction(1, 10**250)  # irrational times are known to 300 digits
+from qderive.numeric.times.inversion.kinks import SAME_TIME, Kinks
+from qderive.numeric.times.inversion.line import Target
+from qderive.numeric.times.inversion.series import invert
 
 
 def as_fraction(value: Any) -> Fraction:
@@ -148,15 +147,17 @@ class Transformed(Pointwise):
     @lazy
     def decay(self) -> Any:
         """A little less than the rate at which the tail decays; 0 for a heavy tail."""
-        low, high = self.speed * 0, self.speed
-        while self.converges(-high) and high < self.speed * 1e30:
-            low, high = high, high * 4
-        for _ in range(60):
-            middle = self.arithmetic.settled((low + high) / 2)
+        low = high = self.speed
+        while self.converges(-high):
+            if (high := 16 * (low := high)) > self.speed * 1e30:
+                return low * 0
+        while low is high or not self.converges(-low):
+            if (low := (high := low) / 16) < self.speed * 1e-30:
+                return low * 0
+        while low < high * 0.9999:
+            middle = self.arithmetic.settled(np.sqrt(low * high))
             low, high = (middle, high) if self.converges(-middle) else (low, middle)
-            if low > high * 0.9999:
-                break
-        return low if high < self.speed * 1e30 else low * 0
+        return low
 
     def tail(self) -> tuple[Any, Any]:
         if not (scale := self.decay) > 0:
@@ -176,7 +177,7 @@ class Transformed(Pointwise):
     def _value(self, kind: str, time: Fraction) -> Any:
         arithmetic = self.arithmetic
         one = arithmetic.number(1)
-        if arithmetic.number(time) < self.least * (1 - 4 * arithmetic.eps):
+        if time < self._origin - SAME_TIME:
             return one * (kind == "sf")
         if self.is_beyond(time, kind):
             return one * (kind == "cdf")
@@ -184,7 +185,25 @@ class Transformed(Pointwise):
             return self.zero_mass if kind == "cdf" else arithmetic.difference(one, self.zero_mass)
         if time == 0:
             return self._density_at_zero()
-        return invert(arithmetic, self.transforms, kind, self._place(time), self.decay)[0]
+        return self._inverted(kind, time)[0]
+
+    def _inverted(self, kind: str, time: Fraction) -> tuple[Any, Any]:
+        origin = self._origin if time > self._origin + SAME_TIME else Fraction(0)
+        target = Target(self.arithmetic, self.transforms, kind, time, origin)
+        return invert(target, self._kinks, self.decay)
+
+    @lazy
+    def _kinks(self) -> Kinks:
+        return Kinks(map(as_fraction, self.breaks))
+
+    @lazy
+    def _origin(self) -> Fraction:
+        """The start of the support exactly, as the kink that it is; or else a time before it."""
+        if not self.least > 0:
+            return Fraction(0)
+        rough = as_fraction(self.least)
+        slack = rough * Fraction(16, 2**self.arithmetic.bits)
+        return (self._kinks.between(rough - slack, rough + slack) or [rough - slack])[0]
 
     def is_beyond(self, time: Fraction, kind: str) -> bool:
         """Whether the support is known to have ended."""
@@ -205,32 +224,12 @@ class Transformed(Pointwise):
         )
 
     def jumps(self, low: Fraction, high: Fraction) -> Sequence[Fraction]:
-        return [time for time in self._kinks(high) if low < time <= high]
+        return [time for time in self._kinks.between(low, high) or () if low < time]
 
     def atom(self, time: Fraction) -> Any:
-        return invert(self.arithmetic, self.transforms, "sf", self._place(time), self.decay)[1]
-
-    def _kinks(self, end: Fraction) -> list[Fraction]:
-        """All sums of the breaks up to the end."""
-        found = {Fraction(0)}
-        for step in map(as_fraction, self.breaks):
-            newest = set(found)
-            while newest := {time + step for time in newest if time + step <= end} - found:
-                found |= newest
-                if len(found) > _MOST_KINKS:
-                    raise AccuracyError(
-                        "this law has too many kinks for its transform to be inverted"
-                    )
-        return sorted(found)
-
-    def _place(self, time: Fraction) -> Place:
-        longest = max(map(as_fraction, self.breaks), default=Fraction(0))
-        gaps = [abs(kink - time) for kink in self._kinks(time + longest)]
-        others = [gap for gap in gaps if gap > _SAME_TIME]
-        is_kink = len(others) < len(gaps)
-        # Comparing two lengths of the series reveals a kink, but not a jump right next to the time.
-        clearance = float(min(others)) if is_kink or min(others) < time / 10**6 else math.inf
-        return Place(self.arithmetic.number(time), clearance, is_kink)
+        if self.is_beyond(time, "pdf"):
+            return self.arithmetic.number(0)
+        return self._inverted("sf", time)[1]
 
 
 class PlainTimes(Transformed):
@@ -256,6 +255,13 @@ class PlainTimes(Transformed):
             * math.factorial(order)
             / self.speed**order
         )
+
+    def _inverted(self, kind: str, time: Fraction) -> tuple[Any, Any]:
+        if kind == "pdf" or time > self._origin + SAME_TIME:
+            return super()._inverted(kind, time)
+        mass = self.duration.least_mass * (time > self._origin - SAME_TIME)
+        rest = self.arithmetic.difference(self.arithmetic.number(1), mass)
+        return mass if kind == "cdf" else rest, mass
 
     def is_beyond(self, time: Fraction, kind: str) -> bool:
         most = self.duration.most

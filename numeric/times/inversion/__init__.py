@@ -1,0 +1,1 @@
+"""Laplace inversion by a Fourier series along a vertical line, with a smooth filter."""

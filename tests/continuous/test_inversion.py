@@ -1,0 +1,98 @@
+"""Laws of times by inversion, against closed forms in mpmath."""
+
+from fractions import Fraction
+
+import mpmath
+import pytest
+from cases import close, same_digits
+
+import qderive as qd
+
+STIFF = qd.HyperExponential([0.5, 0.5], [1e6, 1e-6])
+# A first service like any other keeps M/D/1 off the route for lattices.
+MD1 = qd.FIFOQueue(qd.PoissonProcess(0.5), 1, first_service=1)
+
+
+def upper_gamma(shape, time):
+    return mpmath.gammainc(shape, time, regularized=True)
+
+
+def erlang_formula(time):
+    """P(W > time) in M/D/1 at load 1/2."""
+    terms = (
+        ((k - time) / 2) ** k / mpmath.factorial(k) * mpmath.exp((time - k) / 2)
+        for k in range(int(time) + 1)
+    )
+    return 1 - mpmath.fsum(terms) / 2
+
+
+def assert_right(model, measure, kind, time, formula, digits=None):
+    with mpmath.workdps(250):
+        expected = formula(mpmath.mpf(str(time)))
+    result = qd.solve(model, digits)
+    found = getattr(getattr(result, measure) if measure else result, kind)(time)
+    if digits:
+        same_digits(found, expected, digits)
+    else:
+        close(found, expected, min(1e-10, 10 * result.info.error) if measure else 1e-10)
+
+
+@pytest.mark.parametrize("digits", [None, 40])
+@pytest.mark.parametrize(
+    ("law", "kind", "time", "formula"),
+    [
+        (qd.FromLST("1/(1+s)^2"), "sf", 212.7, lambda t: upper_gamma(2, t)),
+        (qd.FromLST("1/sqrt(1+s)"), "sf", 212.7, lambda t: upper_gamma(0.5, t)),
+        (qd.Gamma(1000, 1), "sf", 1000, lambda t: upper_gamma(1000, t)),
+        (qd.Gamma(1000, 1), "sf", 1800, lambda t: upper_gamma(1000, t)),
+        (qd.Erlang(50, 1), "cdf", 0.3, lambda t: 1 - upper_gamma(50, t)),
+        (qd.Erlang(50, 1), "pdf", 400, lambda t: t**49 * mpmath.exp(-t) / mpmath.factorial(49)),
+        (STIFF, "sf", 2e8, lambda t: mpmath.exp(-t / 10**6) / 2),
+        (0.3 + qd.Exponential(1), "cdf", 0.1 + 0.2, lambda t: -mpmath.expm1(mpmath.mpf("0.3") - t)),
+    ],
+)
+def test_tails_on_either_side(law, kind, time, formula, digits):
+    assert_right(law, None, kind, time, formula, digits)
+
+
+@pytest.mark.parametrize("digits", [None, 40, 60])
+@pytest.mark.parametrize("load", ["1e-6", "0.9999"])
+def test_far_tails_of_mm1_at_extreme_loads(load, digits):
+    def formula(time):
+        return mpmath.mpf(load) * mpmath.exp((mpmath.mpf(load) - 1) * time)
+
+    model = qd.FIFOQueue(qd.PoissonProcess(Fraction(load)), qd.Exponential(1))
+    assert_right(model, "waiting_time", "sf", round(220 / (1 - float(load))), formula, digits)
+
+
+@pytest.mark.parametrize("time", [1 - 1e-12, 1, 1.0001, 2 + 1e-9, 2, 2.5, 20, 100])
+def test_at_and_near_kinks(time):
+    assert_right(MD1, "waiting_time", "sf", time, erlang_formula)
+
+
+def test_near_a_kink_with_digits():
+    assert_right(MD1, "waiting_time", "sf", 1.0001, erlang_formula, digits=20)
+
+
+@pytest.mark.parametrize("time", [1 - 1e-9, 1, 1 + 1e-7])
+def test_next_to_an_atom_with_a_boundary_layer(time):
+    def formula(t):
+        layer = upper_gamma(0.5, (t - 1) * 10**6) if t > 1 else 1
+        return (t < 1) / 2 + (mpmath.exp(-t) + layer) / 4
+
+    parts = [(0.5, 1), (0.25, qd.Exponential(1)), (0.25, 1 + qd.Gamma(0.5, 1e6))]
+    assert_right(qd.Mixture(parts), None, "sf", time, formula)
+
+
+def test_a_ripple_far_above_the_first_frequencies():
+    def formula(time):
+        stay, whole = mpmath.mpf(100) / 101, int(time)
+        later = (stay**k / 101 * mpmath.exp(5 * (k - time)) for k in range(whole + 1))
+        return stay ** (whole + 1) + mpmath.fsum(later)
+
+    assert_right(qd.Geometric(100, start=0) + qd.Exponential(5), None, "sf", 500.3, formula)
+
+
+def test_quantiles_of_a_mixture_with_atoms():
+    law = qd.solve(qd.Mixture([(0.25, 1), (0.25, qd.Uniform(2, 3)), (0.5, 4 + qd.Exponential(1))]))
+    close(law.ppf([0.1, 0.3, 0.75]), [1, 2.2, 4 + mpmath.log(2)])
