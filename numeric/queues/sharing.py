@@ -28,9 +28,10 @@ from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses, Polynomial, constant, monomial
 from qderive.numeric.masses.operations import dropped
 from qderive.numeric.solver import Solver, per_customer
-from qderive.numeric.times.drawn import Drawn
 from qderive.numeric.times.given import time_query
-from qderive.numeric.times.rivals import Rivals
+from qderive.numeric.times.sharing.drawn import Drawn
+from qderive.numeric.times.sharing.rivals import Rivals
+from qderive.numeric.times.sharing.spectrum import PoissonDrawn
 
 _RAREST = 1e-250
 
@@ -107,7 +108,8 @@ class _UnorderedSolver(Solver[UnorderedQueue]):
         """The time of an arbitrary customer, of whom ``number`` are in it on average."""
         idle, share = constant(self.arithmetic, self.levels.first), self.per_arrival
         start, at_once = self.start(idle, self.levels.upper, self.arrivals)
-        return Drawn(
+        is_poisson = self.stream.size == 1 and self.arrivals.degree == 1
+        return (PoissonDrawn if is_poisson else Drawn)(
             self.rivals,
             self.queue_length,
             start * share,

@@ -19,7 +19,7 @@ from qderive.models.matrices import Array
 from qderive.models.numbers import sign
 from qderive.models.precision import midpoint_fraction
 from qderive.numeric.arithmetic import Arithmetic, Float64
-from qderive.numeric.arrays import checked_value
+from qderive.numeric.arrays import checked_value, real_parts
 from qderive.numeric.masses.decay import first_pole
 from qderive.numeric.times.core import Times
 from qderive.numeric.times.durations import Duration
@@ -64,28 +64,37 @@ class Pointwise(Times):
         kind, side = ("sf", -1) if sign(2 * level - 1) == 1 else ("cdf", 1)
         target = arithmetic.number(level if side == 1 else 1 - level)
 
-        def excess(time: Fraction) -> Any:
-            """Rises with the time, and is 0 at the quantile."""
-            return (self.values(kind, [time])[0] / target - 1) * side
+        def ratio(time: Fraction) -> Any:
+            return self.values(kind, [time])[0] / target
+
+        def excess(share: Any) -> Any:
+            """Rises with the time, is 0 at the quantile, and is nearly linear in a tail."""
+            return arithmetic.settled(arithmetic.log(share + arithmetic.eps**2)) * side
 
         def reached(time: Fraction) -> bool:
-            return (
-                not arithmetic.difference(1 + excess(time) * side, arithmetic.number(1)) * side < 0
-            )
+            return not arithmetic.difference(ratio(time), arithmetic.number(1)) * side < 0
 
         if reached(Fraction(0)):
             return arithmetic.number(0)
         low, high = Fraction(0), as_fraction(float(self.typical)) * Fraction(1009, 997)
         while not reached(high):
             low, high = high, 2 * high
+        shrink = 4
+        while low == 0 and shrink < 2**4096:  # a quantile far below the typical time
+            low, high = (low, high / shrink) if reached(high / shrink) else (high / shrink, high)
+            shrink *= shrink
+        while low and high > 4 * low:
+            middle = low * math.isqrt(high // low)
+            low, high = (low, middle) if reached(middle) else (middle, high)
         jumps = self.jumps(low, high)
         index = bisect.bisect_left(jumps, True, key=reached)
         low, high = jumps[index - 1] if index else low, jumps[index] if index < len(jumps) else high
-        below_high = excess(high) - (self.atom(high) / target if index < len(jumps) else 0)
+        below_high = ratio(high) - (self.atom(high) / target * side if index < len(jumps) else 0)
         arithmetic.record.amplification = 1.0  # the search so far needed only signs
-        if not below_high > 64 * arithmetic.eps:
+        if not (below_high - 1) * side > 64 * arithmetic.eps:
             return arithmetic.number(high)
-        return _root(arithmetic, excess, (low, excess(low)), (high, below_high))
+        ends = (low, excess(ratio(low))), (high, excess(abs(below_high)))
+        return _root(arithmetic, lambda time: excess(ratio(time)), *ends)
 
 
 def _root(arithmetic: Arithmetic, function: Any, *ends: tuple[Fraction, Any]) -> Any:
@@ -189,8 +198,21 @@ class Transformed(Pointwise):
 
     def _inverted(self, kind: str, time: Fraction) -> tuple[Any, Any]:
         origin = self._origin if time > self._origin + SAME_TIME else Fraction(0)
+        if origin != self._origin and kind != "pdf" and self._starts_without_atom():
+            return self.arithmetic.number(int(kind == "sf")), self.arithmetic.number(0)
         target = Target(self.arithmetic, self.transforms, kind, time, origin)
         return invert(target, self._kinks, self.decay)
+
+    def _starts_without_atom(self) -> bool:
+        """Whether ``exp(s origin) LST(s)`` still falls far out. A higher precision must agree."""
+        arithmetic = self.arithmetic
+        far = 300 if isinstance(arithmetic, Float64) else 2 ** (arithmetic.bits // 2)
+        exponents = np.array([arithmetic.number(far), arithmetic.number(2 * far)])
+        values = self.transforms(exponents / arithmetic.number(self._origin)) * np.exp(exponents)
+        near, further = arithmetic.settled(real_parts(values))
+        falls = not further > near * 0.9
+        arithmetic.record.cancelled |= falls
+        return falls
 
     @lazy
     def _kinks(self) -> Kinks:

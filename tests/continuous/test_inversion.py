@@ -96,3 +96,16 @@ def test_a_ripple_far_above_the_first_frequencies():
 def test_quantiles_of_a_mixture_with_atoms():
     law = qd.solve(qd.Mixture([(0.25, 1), (0.25, qd.Uniform(2, 3)), (0.5, 4 + qd.Exponential(1))]))
     close(law.ppf([0.1, 0.3, 0.75]), [1, 2.2, 4 + mpmath.log(2)])
+
+
+def test_a_sojourn_that_starts_without_an_atom():
+    sojourn = qd.solve(qd.FIFOQueue(qd.PoissonProcess(0.2), qd.Uniform(1, 2))).sojourn_time
+    assert sojourn.cdf(1) == 0
+    # Just after the start only those who do not wait have left.
+    close(sojourn.cdf("1.000000000001"), 0.7e-12)
+
+
+def test_quantiles_far_out_on_either_side():
+    law = qd.solve(qd.Erlang(2, 1))
+    close(law.ppf("1e-100"), mpmath.sqrt(2) * 1e-50)
+    close(upper_gamma(2, law.isf("1e-100")), 1e-100, 1e-8)

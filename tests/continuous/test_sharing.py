@@ -210,7 +210,7 @@ def test_the_bound_holds_and_is_reported():
 
 @pytest.mark.parametrize("batch", [qd.DiscreteUniform(1, 3), qd.Geometric(2, start=1)], ids=str)
 def test_the_bound_covers_a_coarse_truncation(batch):
-    from qderive.numeric.times.drawn import _Run
+    from qderive.numeric.times.sharing.drawn import _Run
 
     result = sharing(qd.MMPP(SWITCH, [0.2, 0.6], batch))
     truth = result.sojourn_time.sf([0.5, 5, 50])
@@ -333,13 +333,49 @@ TWO = qd.superpose(qd.PoissonProcess(0.1), qd.PoissonProcess(0.1))
         (lambda: tail_given(sharing(SOURCE), 1, 1, phase=1), qd.ModelError, "numbered 0 to 0"),
         (lambda: tail_given(sharing(disguised(0.5)), 1, 1, batch=2), qd.ModelError, "no customer"),
         (
-            lambda: sharing(qd.PoissonProcess(0.999999)).sojourn_time.sf(1),
+            lambda: sharing(disguised(0.999999)).sojourn_time.sf(1),
             qd.AccuracyError,
             "too close to 1",
         ),
-        (lambda: sharing(SOURCE, digits=20).sojourn_time.sf(1e9), qd.AccuracyError, "steps"),
+        (
+            lambda: sharing(disguised(0.5), digits=20).sojourn_time.sf(1e9),
+            qd.AccuracyError,
+            "steps",
+        ),
     ],
 )
 def test_refusals(call, error, words):
     with pytest.raises(error, match=words):
         call()
+
+
+@pytest.mark.parametrize("kind", ["sf", "cdf", "pdf"])
+@pytest.mark.parametrize(
+    ("queue", "measure"),
+    [
+        (qd.ProcessorSharingQueue, "sojourn_time"),
+        (qd.RandomOrderQueue, "waiting_time"),
+        (qd.RandomOrderQueue, "sojourn_time"),
+    ],
+)
+@pytest.mark.parametrize("rate", [2e-6, 1.8])
+def test_the_integral_for_poisson_arrivals_agrees_with_uniformization(rate, queue, measure, kind):
+    single, double = qd.PoissonProcess(rate), qd.MMPP("[-1 1; 1 -1]", [rate, rate])
+    found, expected = (qd.solve(queue(each, qd.Exponential(2))) for each in (single, double))
+    times = [0, 1, 120]
+    close(*(getattr(getattr(each, measure), kind)(times) for each in (found, expected)))
+    assert "spectral" in found.info.method
+
+
+def test_the_integral_to_40_digits():
+    single, double = qd.PoissonProcess(0.1), qd.MMPP("[-0.1 0.1; 0.1 -0.1]", [0.1, 0.1])
+    laws = (qd.solve(qd.RandomOrderQueue(x, qd.Exponential(1)), 40) for x in (single, double))
+    same_digits(*(each.sojourn_time.sf(180) for each in laws), 40)
+
+
+def test_far_tails_in_heavy_traffic():
+    # As the load nears 1, (1 - load) times the sojourn is a product of two exponential times.
+    queue = qd.ProcessorSharingQueue(qd.PoissonProcess(1 - 1e-10), qd.Exponential(1))
+    close(qd.solve(queue).sojourn_time.sf(1e14), 200 * mpmath.besselk(1, 200), 1e-3)
+    queue = qd.ProcessorSharingQueue(qd.PoissonProcess(0.9999), qd.Exponential(1))
+    close(qd.solve(queue).sojourn_time.sf(1.3e8), qd.solve(queue, 60).sojourn_time.sf(1.3e8))

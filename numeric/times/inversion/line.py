@@ -73,16 +73,17 @@ class Target:
             grid = np.unique(np.minimum(grid, most - 1))
             bounds |= zip(grid.tolist(), self._bounds(edge, grid), strict=True)
             tried = sorted(bounds)
-            best = min(reversed(range(len(tried))), key=lambda k: bounds[tried[k]])
+            least = min(bounds.values())
+            best = next(k for k, x in enumerate(tried) if not bounds[x] > least + 1)
             near = tried[max(best - 1, 0) : best + 2]
-            if best == len(tried) - 1 and tried[best] < most - 1:
+            if best >= len(tried) - 2 and bounds[tried[-1]] == least and tried[-1] < most - 1:
                 grid = grid * 16
-            elif best == 0 or max(bounds[x] for x in near) < bounds[tried[best]] + 2:
+            elif best == 0 or max(bounds[x] for x in near) < least + 3:
                 break
             else:
                 grid = np.linspace(near[0], near[-1], 6)[1:-1]
-        offset = self.arithmetic.rounded([tried[best] * (tried[best] > 2.5)])[0]
-        return self.arithmetic.settled(edge + offset / length), bounds[tried[best]]
+        offset = self.arithmetic.rounded([tried[best] * (best > 0)])[0]
+        return self.arithmetic.settled(edge + offset / length), least
 
     def _bounds(self, edge: Any, offsets: Array) -> list[float]:
         length = self.arithmetic.number(self.length)

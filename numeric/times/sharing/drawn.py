@@ -16,8 +16,8 @@ from qderive.numeric.arithmetic import Float64, PrecisionError, log2
 from qderive.numeric.masses.core import Masses, require_room
 from qderive.numeric.progress import watched
 from qderive.numeric.times.laws import Pointwise
-from qderive.numeric.times.rival_steps import steps
-from qderive.numeric.times.rivals import Ladder, Rivals
+from qderive.numeric.times.sharing.rival_steps import steps
+from qderive.numeric.times.sharing.rivals import Ladder, Rivals
 from qderive.numeric.uniformization import poisson_reach, poisson_weights
 
 _SPARE_BITS = 20

@@ -1,0 +1,1 @@
+"""The time of a customer under processor sharing, or under random order of service."""
