@@ -15,13 +15,12 @@ from qderive.models.formula import tree
 from qderive.models.formula.bridge import Expr
 from qderive.models.formula.calculus import linear_parts
 from qderive.models.formula.tree import Formula
-from qderive.models.numbers import as_formula
 from qderive.models.results.plots import plot_zeros
 from qderive.models.sampling import draw_instance
-from qderive.symbolic.distribution import Transform
 from qderive.symbolic.kernel.closed_forms import Sample
 from qderive.symbolic.kernel.conditions import KernelProblem, UndeterminedError
 from qderive.symbolic.kernel.engine import Resolution, resolve
+from qderive.symbolic.laws.distribution import Transform
 from qderive.symbolic.validity import first_fault, numerator_and_denominator
 from qderive.symbolic.values import Z, at_one, value
 
@@ -57,29 +56,22 @@ def analyze(formula: Formula, unknowns: Sequence[str]) -> Analysis:
 
 def _require_pgf(pgf: Formula) -> None:
     if fault := first_fault(pgf):
-        raise FormulaError(
-            f"the formula is no PGF: {fault.reason} ({fault.place}: {sympy.N(fault.value, 8)})"
-        )
-
-
-def unknown_names(unknowns: Any) -> list[str]:
-    """Names from a list of names or sympy symbols, or from one text like "p0, p1"."""
-    if isinstance(unknowns, str):
-        unknowns = unknowns.replace(",", " ").split()
-    symbols = [
-        as_formula(each) for each in (unknowns if hasattr(unknowns, "__iter__") else [unknowns])
-    ]
-    if any(each.operation != "symbol" or each.label == "z" for each in symbols):
-        raise FormulaError("unknowns must be names other than z, such as ['p0', 'p1']")
-    return list(dict.fromkeys(each.label for each in symbols))
+        has_value = fault.value not in (sympy.zoo, sympy.nan)
+        number = f": {sympy.N(fault.value, 8)}" if has_value else ""
+        raise FormulaError(f"the formula is no PGF: {fault.reason} ({fault.place}{number})")
 
 
 def in_z(formula: Formula, unknowns: Sequence[str]) -> Formula:
     """The formula with the plain symbol z, whatever assumptions the user's z had."""
+    if "z" in unknowns:
+        raise FormulaError("unknowns must be names other than z, such as ['p0', 'p1']")
     if missing := [name for name in unknowns if name not in formula.symbols]:
         raise FormulaError(f"the unknown {missing[0]} does not occur in the formula")
     if "z" not in formula.symbols and formula.symbols - set(unknowns):
-        raise FormulaError(f"a PGF is written in z, and {formula} is not")
+        raise FormulaError(
+            f"a PGF is written in z, and {formula} is not; name another letter with variable=. "
+            "An LST or a mean can be checked against a model and its measure"
+        )
     return formula.substitute({"z": Z})
 
 
@@ -128,7 +120,7 @@ def _samples(formula: Formula, unknowns: Sequence[str], wanted: int) -> list[tup
     found: list[tuple[Sample, int]] = []
     source = random.Random(0)
     while len(found) < wanted and len(failures) < _FAILURES:
-        values, _, concrete = draw_instance(formula, ["z", *unknowns], source)
+        values, _, concrete = draw_instance(formula, ["z", tree.BOUND, *unknowns], source)
         try:
             resolution = resolved(concrete, unknowns)
             _require_pgf(resolution.apply(concrete))

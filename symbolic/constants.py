@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy
 
-from qderive.models.formula.bridge import Expr, certified_float, from_sympy
+from qderive.models.formula.bridge import Expr, Identity, certified_float, from_sympy
 from qderive.models.formula.rings import balls
 from qderive.models.precision import Ball
 
@@ -21,7 +21,7 @@ class Constant(sympy.AtomicExpr):  # type: ignore[misc]
     def __new__(cls, name: str, data: Any) -> Any:
         constant = super().__new__(cls)
         constant.name, constant.data = name, data
-        constant._identity = name, hash(data)
+        constant._identity = name, Identity(data)
         return constant
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:

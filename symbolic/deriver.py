@@ -22,10 +22,10 @@ from qderive.models.results.solution import measure, no_customers
 from qderive.models.sampling import draw_values, valid_draws
 from qderive.models.spec import Spec, instantiate, parameters
 from qderive.symbolic.continuous.times import TimeTransform
-from qderive.symbolic.distribution import Transform
 from qderive.symbolic.kernel.closed_forms import Sample
 from qderive.symbolic.kernel.conditions import KernelProblem
 from qderive.symbolic.kernel.engine import Resolution, require_few_unknowns, resolve
+from qderive.symbolic.laws.distribution import Transform
 from qderive.symbolic.steps import Step, is_short
 from qderive.symbolic.values import Z, at_one, settled, value, values
 
@@ -54,6 +54,10 @@ class Deriver(ABC, Generic[Model]):
     @abstractmethod
     def opening_steps(self) -> list[Step]:
         """The derivation up to the kernel."""
+
+    def named_functions(self) -> dict[str, Formula]:
+        """The functions of z that its results name, for they have no closed form."""
+        return {}
 
     def validate(self) -> None:
         if self.load is sympy.oo:

@@ -8,13 +8,11 @@ from typing import Any
 from qderive.models.dispatch import server_of
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.laws.base import General
-from qderive.models.queues.slotted import (
-    durations,
-)
+from qderive.models.queues.slotted import durations
 from qderive.models.results.solution import Info, Path, follow, path_name
 from qderive.models.sampling import general_times
 from qderive.models.spec import Spec, parameters
-from qderive.symbolic.distribution import Written
+from qderive.symbolic.laws.distribution import Written
 
 _DERIVERS = {
     "Law": "deriver:LawDeriver",

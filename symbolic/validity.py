@@ -9,7 +9,7 @@ import sympy
 from qderive.models.errors import FormulaError
 from qderive.models.formula.bridge import Expr, from_sympy, to_sympy
 from qderive.models.formula.certify import certified
-from qderive.models.formula.rings import Program, balls
+from qderive.models.formula.rings import Program, balls, is_zero_ball
 from qderive.models.formula.series import SingularError
 from qderive.models.formula.tree import Formula, lift
 from qderive.models.precision import working_precision
@@ -75,7 +75,7 @@ def _pole_fault(formula: Formula) -> Fault | None:
         zeros, program = disk_zeros(denominator, None), Program([numerator])
         for ball, (zero, order) in zip(zeros.balls(), zeros.named(), strict=True):
             series = program.expand(balls(), "z", ball, order)[0]
-            if not all(series[k].contains(0) for k in range(order)):
+            if not all(is_zero_ball(series[k]) for k in range(order)):
                 place = f"z = {zero if zero.is_Rational else zero.evalf(12)}"
                 return Fault("it has a pole in the unit disk", place, sympy.zoo)
     return None

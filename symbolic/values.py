@@ -119,7 +119,7 @@ def _evaluates_safely(field: Field, ratio: Ratio) -> bool:
 def tidy(formula: Formula, times: Collection[str] = ()) -> Expr:
     """A formula for display: cancelled and factored if it is short and rational in its parts."""
     nodes = list(formula.nodes())
-    plain = to_sympy(formula)
+    plain = to_sympy(formula, times)
     if len(nodes) > _WRITTEN_NODES or any(_is_awkward(node) for node in nodes):
         return plain
     factored = in_field(lambda field: field.to_sympy(field.value(formula)), times=times)
@@ -131,4 +131,6 @@ def _is_awkward(node: Formula) -> bool:
     if node.operation == "pow":
         exponent = node.operands[1].whole_number
         return exponent is None or abs(exponent) > 8
-    return node.operation in ("exp", "constant", "apply")
+    if node.operation == "apply":
+        return not is_symbolic(tree.coefficient(node, "z", 0, 0))
+    return node.operation in ("exp", "constant")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any, TypeAlias
@@ -15,7 +15,7 @@ from sympy.core.function import AppliedUndef
 from qderive.models.errors import FormulaError, UnsupportedError
 from qderive.models.formula import tree
 from qderive.models.formula.certify import certified
-from qderive.models.formula.grammar import canonical_name
+from qderive.models.formula.names import canonical_name
 from qderive.models.formula.tree import Formula, Operand
 from qderive.models.precision import (
     Ball,
@@ -27,6 +27,27 @@ from qderive.models.precision import (
 )
 
 Expr: TypeAlias = Any  # a sympy expression
+
+
+class Identity:
+    """Hashable data as the content of a sympy atom, which sympy compares and sorts.
+
+    The hash alone would not do: Python gives -1 and -2 the same one.
+    """
+
+    def __init__(self, data: Any) -> None:
+        self._data, self._hash = data, hash(data)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Identity) or self._hash != other._hash:
+            return False
+        return self._data is other._data or bool(self._data == other._data)
+
+    def __lt__(self, other: Identity) -> bool:
+        return self._hash < other._hash
 
 
 class Derived(sympy.Function):  # type: ignore[misc]
@@ -55,28 +76,38 @@ class _Holder(sympy.Atom):  # type: ignore[misc]
 
     def __new__(cls, function: Any) -> Any:
         holder = super().__new__(cls)
-        holder.function = function
+        holder.function, holder._identity = function, Identity(function)
         return holder
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         return type(self), (self.function,)
 
-    def _hashable_content(self) -> tuple[int]:
-        return (hash(self.function),)
+    def _hashable_content(self) -> tuple[Identity]:
+        return (self._identity,)
 
     def _sympystr(self, printer: Any) -> str:
         return str(self.function.name)
 
 
 class _Applied(sympy.Expr):  # type: ignore[misc]
+    """A held function, its argument and its parts. It evaluates once they have no symbols."""
+
     is_commutative = True
 
     @property
+    def free_symbols(self) -> set[Expr]:
+        parts = sympy.Tuple(*self.args[2:]).free_symbols - {sympy.Symbol(tree.BOUND)}
+        return set(self.args[1].free_symbols | parts)
+
+    @property
     def is_number(self) -> bool:
-        return bool(self.args[1].is_number)
+        return not (self.free_symbols or self.has(AppliedUndef, Derived))
 
     def _sympystr(self, printer: Any) -> Any:
-        return printer._print(sympy.Function(self.args[0].function.name)(self.args[1]))
+        name = self.args[0].function.name
+        if order := name.count("'"):
+            return printer._print(Derived(sympy.Symbol(name.rstrip("'")), order, self.args[1]))
+        return printer._print(sympy.Function(name)(self.args[1]))
 
     _latex = _pretty = _sympystr
 
@@ -109,29 +140,36 @@ def applied(name: str, order: int, argument: Expr, is_lst: bool = False) -> Expr
     return Derived(sympy.Symbol(name), order, argument)
 
 
-def to_sympy(value: Operand, **values: Expr) -> Expr:
-    """The sympy form of a number or formula, with these values for its symbols."""
+def to_sympy(value: Operand, times: Collection[str] = (), **values: Expr) -> Expr:
+    """The sympy form of a number or formula, with these values for its symbols.
+
+    The functions in ``times`` are LSTs, and the others PGFs.
+    """
     formula = tree.lift(value)
     done: dict[Formula, Expr] = {}
     for node in formula.nodes():
         if node.operation == "symbol" and node.label in values:
             done[node] = values[node.label]
         else:
-            done[node] = _sympy_node(node, [done[operand] for operand in node.operands])
+            done[node] = _sympy_node(node, [done[operand] for operand in node.operands], times)
     return done[formula]
 
 
 def simplest(formula: Formula) -> Any:
     """A value for users: cancelled and factored if that is cheap, and a Fraction if rational."""
     expr = to_sympy(formula)
+    if expr.is_Rational:
+        return Fraction(int(expr.p), int(expr.q))
     if expr.is_number:
         value = certified([formula], 400)[0].real
+        if value != 0 and not power_of_two(-400) < abs(value) < power_of_two(400):
+            return expr
         nearby = midpoint_fraction(value).limit_denominator(1 << 100)
         return nearby if certified([formula - nearby], 8)[0] == 0 else expr
     return sympy.factor(expr) if sympy.count_ops(expr) < 300 else expr
 
 
-def _sympy_node(node: Formula, operands: list[Expr]) -> Expr:
+def _sympy_node(node: Formula, operands: list[Expr], times: Collection[str]) -> Expr:
     match node.operation:
         case "number":
             return sympy.Rational(node.label.numerator, node.label.denominator)
@@ -141,9 +179,11 @@ def _sympy_node(node: Formula, operands: list[Expr]) -> Expr:
             return node.label
         case "call":
             name, order = node.label
-            return applied(name, order, operands[0])
+            return applied(name, order, operands[0], name in times)
+        case "apply" if operands[0] == 1 and getattr(node.label, "is_pgf", False):
+            return sympy.S.One
         case "apply":
-            return _Applied(_Holder(node.label), operands[0])
+            return _Applied(_Holder(node.label), *operands)
         case "coefficient":
             raise UnsupportedError("this moment needs a series expansion; use derive(law)")
     return _BUILDERS[node.operation](*operands)
@@ -208,10 +248,9 @@ def _symbol(expr: Expr) -> Formula:
 
 def _call(expr: Expr) -> Formula | None:
     if isinstance(expr, AppliedUndef) and len(expr.args) == 1:
-        # Not tree.call, which takes B(1) for 1: the function may be an LST.
-        return Formula("call", (from_sympy(expr.args[0]),), (canonical_name(expr.name), 0))
+        return tree.call(canonical_name(expr.name), from_sympy(expr.args[0]))
     if isinstance(expr, _Applied):
-        return Formula("apply", (from_sympy(expr.args[1]),), expr.args[0].function)
+        return Formula("apply", tuple(map(from_sympy, expr.args[1:])), expr.args[0].function)
     if isinstance(expr, Derived):
         return tree.call(expr.args[0].name, from_sympy(expr.args[2]), int(expr.args[1]))
     if isinstance(expr, sympy.Derivative) and expr.expr.args == (expr.variables[0],):

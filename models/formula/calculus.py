@@ -35,6 +35,8 @@ def _slope(node: Formula, inner: list[Formula]) -> Formula:
             return node * inner[0]
         case "log":
             return inner[0] / operands[0]
+        case "apply" if hasattr(node.label, "slope") and set(inner[1:]) <= {tree.lift(0)}:
+            return Formula("apply", operands, node.label.slope()) * inner[0]
         case "apply":
             raise UnsupportedError(
                 f"this needs the derivative of {node.label.name}, which has no formula; use solve"

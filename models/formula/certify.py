@@ -8,6 +8,7 @@ from flint import acb
 
 from qderive.models.errors import AccuracyError
 from qderive.models.formula.rings import NotRationalError, Program, Rationals, balls
+from qderive.models.formula.series import ZeroDivisorError
 from qderive.models.formula.tree import Formula
 from qderive.models.precision import (
     MAX_BITS,
@@ -46,9 +47,15 @@ def refine(compute: Callable[[], list[Ball]], bits: int, literal: int, order: in
     zero_bits = bits + _ZERO_BITS + min((order + 2) * (literal + order.bit_length()), MAX_BITS // 4)
     for working in doubling_bits(bits + _GUARD_BITS + min(2 * literal, MAX_BITS // 4)):
         with working_precision(working):
+            try:
+                found = compute()
+            except ZeroDivisorError:
+                if working > zero_bits:
+                    raise
+                continue
             values = [
                 acb(0) if value.contains(0) and abs(value) < power_of_two(-zero_bits) else value
-                for value in compute()
+                for value in found
             ]
             if all(value.is_finite() and value.rel_accuracy_bits() >= bits for value in values):
                 return values

@@ -12,11 +12,8 @@ from lark import Lark, Token, Transformer, UnexpectedToken, v_args
 
 from qderive.models.errors import FormulaError
 from qderive.models.formula import factorials, tree
-from qderive.models.formula.names import canonical_name
 from qderive.models.formula.tokens import MAX_DEPTH, Vocabulary, error_at, tokens
 from qderive.models.formula.tree import Formula
-
-__all__ = ["MAX_DEPTH", "MAX_EXPONENT", "MAX_LENGTH", "canonical_name", "parse", "require_modest"]
 
 MAX_LENGTH = 100_000
 MAX_EXPONENT = 100_000
@@ -186,8 +183,7 @@ class _Builder(Transformer[Token, Formula]):
     def call(self, token: Token, argument: Formula) -> Formula:
         if (name := token.lstrip("\\")) in _BUILT_IN:
             return _charged(_BUILT_IN[name](argument))
-        # Not tree.call: only a PGF is 1 at 1, and the function may be the user's own.
-        return Formula("call", (argument,), (token.rstrip("'"), token.count("'")))
+        return tree.call(token.rstrip("'"), argument, token.count("'"))
 
     def raised_call(self, token: Token, _: Token, exponent: Formula, argument: Formula) -> Formula:
         if exponent.whole_number == -1:

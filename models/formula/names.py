@@ -77,6 +77,18 @@ def unmarked(name: str) -> str:
     return re.sub(f"(?<=[^_])(?:{'|'.join(LST_MARKS)})(?=_|$)", "", name, count=1)
 
 
+def as_written(name: str) -> str:
+    """The name with its star, tilde or hat put back, for a reader: ``B^*`` for ``Bstar``."""
+    stem, mark, index = name.partition("_")
+    letter = unmarked(stem)
+    if letter == stem or not (len(letter) == 1 or letter in LETTER_NAMES):
+        return name
+    accent = stem.removeprefix(letter)
+    if accent == "star":
+        return f"{letter}{mark}{index}^*"
+    return rf"\{accent}{{{chr(92) * (len(letter) > 1)}{letter}}}{mark}{index}"
+
+
 def _greek_name(letter: str) -> str:
     name = unicodedata.name(letter, letter).split()[-1].replace("LAMDA", "LAMBDA")
     return name.capitalize() if letter.isupper() else name.lower()

@@ -11,12 +11,13 @@ from typing import Any
 
 from flint import acb, acb_series, fmpq, fmpq_series
 
-from qderive.models.errors import FormulaError, ModelError
-from qderive.models.formula.series import Series, SingularError, TooShortError
-from qderive.models.formula.tree import Formula, distinct_nodes
-from qderive.models.precision import current_bits, fraction_ball
+from qderive.models.errors import FormulaError, ModelError, UnsupportedError
+from qderive.models.formula.series import Series, TooShortError, ZeroDivisorError
+from qderive.models.formula.tree import MAX_NUMBER_BITS, Formula, distinct_nodes
+from qderive.models.precision import Ball, current_bits, fraction_ball
 
 _KEPT_EXPANSIONS = 512
+_MOST_CANCELLED = 10_000  # terms
 
 
 class Ring(ABC):
@@ -47,40 +48,26 @@ class Ring(ABC):
     def power(self, base: Any, exponent: Any) -> Any:
         return base**exponent
 
+    def require_room(self, base: Any, exponent: int) -> None:  # noqa: B027
+        """An exact ring refuses a whole power here, before it would fill the memory."""
+
     def call(self, name: str, order: int, argument: Any) -> Any:
         raise ModelError(f"the law {name} is unspecified, so it has no numeric value")
 
     def series_product(self, left: list[Any], right: list[Any]) -> list[Any]:
-        product = [self.zero] * min(len(left), len(right))
-        present = [(j, term) for j, term in enumerate(right) if term != 0]
-        for i, factor in enumerate(left):
-            if factor != 0:
-                for j, term in present:
-                    if i + j < len(product):
-                        product[i + j] = product[i + j] + factor * term
-        return product
+        """Of two series of one length. Only a ring that expands formulas needs these four."""
+        raise NotImplementedError
 
     def series_inverse(self, terms: list[Any]) -> list[Any]:
-        inverse = [self.one / terms[0]]
-        present = [(j, -term * inverse[0]) for j, term in enumerate(terms) if j and term != 0]
-        for n in range(1, len(terms)):
-            inverse.append(sum((term * inverse[n - j] for j, term in present if j <= n), self.zero))
-        return inverse
+        raise NotImplementedError
 
     def series_exp(self, terms: list[Any]) -> list[Any]:
         """``exp`` of a series whose constant term is 0."""
-        result = [self.one]
-        slopes = [(j, term * self.number(Fraction(j))) for j, term in enumerate(terms) if term != 0]
-        for n in range(1, len(terms)):
-            total = sum((slope * result[n - j] for j, slope in slopes if j <= n), self.zero)
-            result.append(total * self.number(Fraction(1, n)))
-        return result
+        raise NotImplementedError
 
     def series_log(self, terms: list[Any]) -> list[Any]:
         """``log`` of a series whose constant term is 1."""
-        slopes = [term * self.number(Fraction(j)) for j, term in enumerate(terms)]
-        scaled = self.series_product(slopes, self.series_inverse(terms))
-        return [term * self.number(Fraction(1, max(n, 1))) for n, term in enumerate(scaled)]
+        raise NotImplementedError
 
     def value(self, formula: Formula, values: Mapping[str, Any] | None = None) -> Any:
         return Program([formula]).run(self, values or {})[0]
@@ -104,12 +91,9 @@ class Program:
     """Formulas flattened to a list of steps that share their common parts."""
 
     def __init__(self, formulas: Sequence[Formula]) -> None:
-        nodes = list(distinct_nodes(formulas, enter_series=False))
+        nodes = list(distinct_nodes(formulas, inputs_only=True))
         place = {node: index for index, node in enumerate(nodes)}
-        self._steps = [
-            (node, [place[each] for each in node.operands if node.operation != "coefficient"])
-            for node in nodes
-        ]
+        self._steps = [(node, [place[each] for each in node.inputs]) for node in nodes]
         self._outputs = [place[formula] for formula in formulas]
 
     def run(self, ring: Ring, values: Mapping[str, Any]) -> list[Any]:
@@ -124,17 +108,28 @@ class Program:
 
     def expand(self, ring: Ring, variable: str, center: Any, count: int) -> list[Series]:
         """The series of each formula at the center, for the powers below ``count``."""
-        for length in dict.fromkeys(max(count + spare, 2) for spare in ring.spare_terms):
-            argument = Series.variable(ring, center, length)
-            nothing = Series(ring, 0, [ring.zero] * length)
+        length = 0
+        for spare in ring.spare_terms:
+            if length >= (least := max(count + spare, 2)):
+                continue
+            length = least
             try:
-                results = self.run(ring, {variable: argument})
+                while True:
+                    series = self._series(ring, variable, center, length)
+                    if (lack := count - min(each.end for each in series)) <= 0:
+                        return series
+                    if (length := length + lack) > count + _MOST_CANCELLED:
+                        raise UnsupportedError(
+                            f"the formula divides by a zero of an order above {_MOST_CANCELLED:,}"
+                        )
             except TooShortError:
                 continue
-            series = [each if isinstance(each, Series) else nothing + each for each in results]
-            if all(each.end >= count for each in series):
-                return series
-        raise SingularError("the formula divides by an expression that is identically zero")
+        raise ZeroDivisorError("the formula divides by an expression that is identically zero")
+
+    def _series(self, ring: Ring, variable: str, center: Any, length: int) -> list[Series]:
+        results = self.run(ring, {variable: Series.variable(ring, center, length)})
+        nothing = Series(ring, 0, [ring.zero] * length)
+        return [each if isinstance(each, Series) else nothing + each for each in results]
 
 
 def _apply(ring: Ring, node: Formula, operands: list[Any]) -> Any:
@@ -150,7 +145,7 @@ def _apply(ring: Ring, node: Formula, operands: list[Any]) -> Any:
         case "exp" | "log" | "call":
             return _function(ring, node.operation, node.label or (), operands[0])
         case "apply":
-            return node.label.evaluate(ring, operands[0])
+            return node.label.evaluate(ring, operands[0], *node.operands[1:])
         case "coefficient":
             (formula, center), (variable, index) = node.operands, node.label
             return ring.expand(formula, variable, center, index + 1)[index]
@@ -165,6 +160,8 @@ def _function(ring: Ring, name: str, label: tuple[Any, ...], argument: Any) -> A
 
 def _power(ring: Ring, base: Any, exponent: Any, whole: int | None) -> Any:
     if whole is not None:
+        for first in base.terms[:1] if isinstance(base, Series) else [base]:
+            ring.require_room(first, abs(whole))
         try:
             return base**whole
         except ZeroDivisionError:
@@ -180,8 +177,7 @@ class _FlintRing(Ring):
     _series: Any
 
     def series_product(self, left: list[Any], right: list[Any]) -> list[Any]:
-        count = min(len(left), len(right))
-        return self._terms(self._wrap(left[:count]) * self._wrap(right[:count]), count)
+        return self._terms(self._wrap(left) * self._wrap(right), len(left))
 
     def series_inverse(self, terms: list[Any]) -> list[Any]:
         return self._terms(self._wrap(terms).inv(), len(terms))
@@ -201,7 +197,7 @@ class _FlintRing(Ring):
 
 
 class NotRationalError(ArithmeticError):
-    """The evaluation left the rational numbers."""
+    """The evaluation left the rational numbers, or those that are short enough to hold."""
 
 
 class Rationals(_FlintRing):
@@ -209,11 +205,30 @@ class Rationals(_FlintRing):
 
     _series = fmpq_series
 
+    def __init__(self) -> None:
+        super().__init__()
+        self._irrational: set[tuple[Formula, str, Formula]] = set()
+
+    def expand(self, formula: Formula, variable: str, center: Formula, count: int) -> Series:
+        """A failure is remembered too, or each term of a long table would repeat it."""
+        if (key := (formula, variable, center)) in self._irrational:
+            raise NotRationalError
+        try:
+            return super().expand(*key, count)
+        except NotRationalError:
+            if len(self._irrational) > _KEPT_EXPANSIONS:
+                self._irrational.clear()
+            self._irrational.add(key)
+            raise
+
     def number(self, value: Fraction) -> Any:
         return fmpq(value.numerator, value.denominator)
 
     def is_zero(self, value: Any) -> bool:
         return bool(value == 0)
+
+    def require_room(self, base: Any, exponent: int) -> None:
+        self._only_if((base.height_bits() - 1) * exponent <= MAX_NUMBER_BITS, base)
 
     def leaf(self, node: Formula) -> Any:
         raise NotRationalError
@@ -246,7 +261,7 @@ class Balls(_FlintRing):
         return acb(fraction_ball(value))
 
     def is_zero(self, value: Any) -> bool:
-        return bool(value.contains(0))
+        return is_zero_ball(value)
 
     def leaf(self, node: Formula) -> Any:
         if node.symbols:
@@ -255,6 +270,11 @@ class Balls(_FlintRing):
         from qderive.models.formula.bridge import constant_ball
 
         return constant_ball(node.label)
+
+
+def is_zero_ball(value: Ball) -> bool:
+    """flint's NaN contains every number, 0 too."""
+    return bool(value.contains(0) and value.is_finite())
 
 
 def balls() -> Balls:

@@ -6,6 +6,7 @@ Division first cancels leading zeros, so 0/0 at the center is an ordinary case.
 from __future__ import annotations
 
 import operator
+from collections.abc import Callable
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -23,11 +24,19 @@ class SingularError(FormulaError):
     """The formula has a branch point or an essential singularity at the center."""
 
 
-class Series:
-    """``t**start * (terms[0] + terms[1] t + ...)``; nothing is known past the last term."""
+class ZeroDivisorError(SingularError):
+    """No term of a divisor can be told from 0. In balls, more precision may tell one."""
 
-    def __init__(self, ring: Ring, start: int, terms: list[Any]) -> None:
-        self.ring, self.start, self.terms = ring, start, terms
+
+class Series:
+    """``t**start * (terms[0] + terms[1] t + ...)``; nothing is known past the last term.
+
+    ``reach`` is the number of terms that the expansion set out with. An exact constant is given
+    that many, so that ``1 + t**1000`` stays short.
+    """
+
+    def __init__(self, ring: Ring, start: int, terms: list[Any], reach: int = 0) -> None:
+        self.ring, self.start, self.terms, self.reach = ring, start, terms, reach or len(terms)
 
     @classmethod
     def variable(cls, ring: Ring, center: Any, length: int) -> Series:
@@ -43,42 +52,58 @@ class Series:
             raise TooShortError
         return self.terms[index - self.start] if index >= self.start else self.ring.zero
 
+    def taylor_terms(self) -> list[Any]:
+        """The terms from the constant up, of a series that some function is to be applied to."""
+        if self.has_pole():
+            raise SingularError("the formula has an essential singularity there")
+        return [self[index] for index in range(max(min(self.end, self.reach), 1))]
+
     def stripped(self) -> Series:
         """The same series, starting at its first nonzero term."""
-        for skipped, term in enumerate(self.terms):
-            if not self.ring.is_zero(term):
-                return Series(self.ring, self.start + skipped, self.terms[skipped:])
-        raise TooShortError
+        series = self._without(self.ring.is_zero)
+        if not series.terms:
+            raise TooShortError
+        return series
+
+    def _without(self, is_zero: Callable[[Any], bool]) -> Series:
+        present = (k for k, term in enumerate(self.terms) if not is_zero(term))
+        skipped = next(present, len(self.terms))
+        if not skipped:
+            return self
+        return Series(self.ring, self.start + skipped, self.terms[skipped:], self.reach)
 
     def has_pole(self) -> bool:
         return not all(self.ring.is_zero(self[index]) for index in range(self.start, 0))
 
     def __add__(self, other: Any) -> Series:
         if not isinstance(other, Series):
-            other = Series(self.ring, 0, [other, *[self.ring.zero] * (len(self.terms) - 1)])
+            other = Series(self.ring, 0, [other, *[self.ring.zero] * (self.reach - 1)])
         early, late = (self, other) if self.start <= other.start else (other, self)
         lead = late.start - early.start
-        shared = map(operator.add, early.terms[lead:], late.terms)
-        return Series(self.ring, early.start, [*early.terms[:lead], *shared])
+        terms = [*early.terms[:lead], *map(operator.add, early.terms[lead:], late.terms)]
+        return Series(self.ring, early.start, terms, max(self.reach, other.reach))
 
     __radd__ = __add__
 
     def __mul__(self, other: Any) -> Series:
         if not isinstance(other, Series):
             return self.scaled(other)
-        terms = self.ring.series_product(self.terms, other.terms)
-        return Series(self.ring, self.start + other.start, terms)
+        # Each leading zero of a factor makes one more term of the product known.
+        left, right = self._without(_is_plain_zero), other._without(_is_plain_zero)
+        count = min(len(left.terms), len(right.terms))
+        terms = self.ring.series_product(left.terms[:count], right.terms[:count]) if count else []
+        return Series(self.ring, left.start + right.start, terms, max(self.reach, other.reach))
 
     __rmul__ = __mul__
 
     def scaled(self, factor: Any) -> Series:
-        return Series(self.ring, self.start, [term * factor for term in self.terms])
+        return Series(self.ring, self.start, [term * factor for term in self.terms], self.reach)
 
     def __pow__(self, exponent: int) -> Series:
         if exponent < 0:
             divisor = self.stripped()
-            inverse = Series(self.ring, -divisor.start, self.ring.series_inverse(divisor.terms))
-            return inverse**-exponent
+            terms = self.ring.series_inverse(divisor.terms)
+            return Series(self.ring, -divisor.start, terms, self.reach) ** -exponent
         if exponent == 1:
             return self
         half = self ** (exponent // 2)
@@ -98,20 +123,22 @@ class Series:
         return logarithm.scaled(exponent).exp().scaled(self.ring.power(constant, exponent))
 
     def call(self, name: str, order: int) -> Series:
-        """An unspecified function of this series, by Taylor's formula."""
+        """An unspecified function of this series."""
+        return self.composed(lambda count, center: self.ring.call(name, order + count, center))
+
+    def composed(self, derivative_at: Callable[[int, Any], Any]) -> Series:
+        """A function of this series, by Taylor's formula from its derivatives at a number."""
         constant, rest = self._split()
         step = Series(self.ring, 0, rest)
         result = step.scaled(self.ring.zero)
         for count in range(len(rest) - 1, -1, -1):
             result = (result * step).scaled(self.ring.number(Fraction(1, count + 1)))
-            result += self.ring.call(name, order + count, constant)
+            result += derivative_at(count, constant)
         return result
 
     def _split(self) -> tuple[Any, list[Any]]:
-        if self.has_pole():
-            raise SingularError("the formula has an essential singularity there")
-        end = min(self.end, len(self.terms))
-        return self[0], [self.ring.zero, *(self[index] for index in range(1, end))]
+        constant, *rest = self.taylor_terms()
+        return constant, [self.ring.zero, *rest]
 
     def _relative_log(self) -> tuple[Any, Series]:
         series = self.stripped()
@@ -122,3 +149,7 @@ class Series:
             )
         scaled = series * (self.ring.one / series[0])
         return series[0], Series(self.ring, 0, self.ring.series_log(scaled.terms))
+
+
+def _is_plain_zero(term: Any) -> bool:
+    return bool(term == 0)

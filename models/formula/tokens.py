@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from lark import Token
 
 from qderive.models.errors import FormulaError
-from qderive.models.formula.names import MAX_NAME, Name, names_at, unmarked
+from qderive.models.formula.names import MAX_NAME, Name, as_written, names_at, unmarked
 
 MAX_DEPTH = 50
 BUILT_IN = ("exp", "log", "ln", "sqrt", "factorial", "inverse_factorial")
@@ -182,7 +182,10 @@ def _checked(text: str, found: list[Token], vocabulary: Vocabulary) -> Iterator[
         if complaint := _stray(token, following, bool(opened) and opened[-1][1], vocabulary):
             raise error_at(text, token.start_pos, complaint)
         if following == "(" and (twin := _declared_twin(token, vocabulary)):
-            advice = f"{token} is not declared, but {twin} is; put * before a factor, or declare it"
+            advice = (
+                f"{as_written(token)} is not declared, but {as_written(twin)} is; "
+                "put * before a factor, or declare it"
+            )
             raise error_at(text, token.start_pos, advice)
         if token.type == "_OPEN":
             opened.append((token, last.type == "FUNCTION" and last in vocabulary.multivariate))

@@ -13,6 +13,9 @@ Number: TypeAlias = "Fraction | Formula"
 Operand: TypeAlias = "int | Fraction | Formula"
 
 MAX_NUMBER_BITS = 1 << 20
+BOUND = "__z"  # the variable of a formula that defines a function or a zero
+
+_MOST_EXPONENTIAL_BITS = 4096
 
 
 class Formula:
@@ -27,9 +30,11 @@ class Formula:
     add, mul     two or more
     pow          base, exponent
     exp, log     one
-    call         the argument      (function name, order of the derivative)
+    call         the argument      (function name, order of the derivative). The node does not
+                                   say whether it is a PGF or an LST, so A(1) stays as it is
     arguments    two or more       (those of a call to a function that the user defines)
-    apply        the argument      a function that evaluates itself, such as an infinite product
+    apply        argument, parts   a function that evaluates itself, such as an infinite product;
+                                   the parts, if any, are formulas in ``BOUND`` that define it
     coefficient  formula, center   (variable, n): the n-th term of the series at the center
     ===========  ================  ==========================================================
     """
@@ -111,7 +116,16 @@ class Formula:
         if self.operation == "constant":
             return frozenset(str(free) for free in self.label.free_symbols)
         names = frozenset[str]().union(*(operand.symbols for operand in self.operands))
+        if self.operation == "apply":
+            return names - {BOUND} | self.operands[0].symbols
         return names - {self.label[0]} if self.operation == "coefficient" else names
+
+    @property
+    def inputs(self) -> tuple[Formula, ...]:
+        """The operands whose values it needs. The others are formulas in a variable of its own."""
+        if self.operation == "coefficient":
+            return ()
+        return self.operands[:1] if self.operation == "apply" else self.operands
 
     @lazy
     def functions(self) -> frozenset[str]:
@@ -128,6 +142,9 @@ class Formula:
             return _bit_length(self.label)
         if self.operation == "constant":
             return int(getattr(self.label, "literal_bits", 0))
+        if self.operation == "exp" and self.operands[0].operation == "number":
+            size = min(abs(self.operands[0].label) * 3 // 2, _MOST_EXPONENTIAL_BITS)
+            return max(int(size), self.operands[0].literal_bits)
         return max((operand.literal_bits for operand in self.operands), default=0)
 
     @lazy
@@ -180,7 +197,7 @@ class Formula:
         )
 
 
-def distinct_nodes(roots: Iterable[Formula], *, enter_series: bool = True) -> Iterator[Formula]:
+def distinct_nodes(roots: Iterable[Formula], *, inputs_only: bool = False) -> Iterator[Formula]:
     """The distinct nodes under the roots, operands first, without recursion."""
     seen: set[Formula] = set()
     stack = [(root, False) for root in reversed(list(roots))]
@@ -191,8 +208,8 @@ def distinct_nodes(roots: Iterable[Formula], *, enter_series: bool = True) -> It
         elif node not in seen:
             seen.add(node)
             stack.append((node, True))
-            if enter_series or node.operation != "coefficient":
-                stack.extend((operand, False) for operand in reversed(node.operands))
+            below = node.inputs if inputs_only else node.operands
+            stack.extend((operand, False) for operand in reversed(below))
 
 
 def lift(value: Operand) -> Formula:
@@ -252,11 +269,8 @@ def log(argument: Operand) -> Formula:
 
 
 def call(name: str, argument: Operand, order: int = 0) -> Formula:
-    """An unspecified PGF, or one of its derivatives, at an argument."""
-    argument = lift(argument)
-    if order == 0 and argument.whole_number == 1:
-        return lift(1)
-    return Formula("call", (argument,), (name, order))
+    """An unspecified function, or one of its derivatives, at an argument."""
+    return Formula("call", (lift(argument),), (name, order))
 
 
 def coefficient(formula: Formula, variable: str, center: Operand, index: int) -> Formula:
@@ -290,8 +304,6 @@ def rebuilt(node: Formula, operands: tuple[Formula, ...]) -> Formula:
             return exp(operands[0])
         case "log":
             return log(operands[0])
-        case "call":
-            return call(node.label[0], operands[0], node.label[1])
     return Formula(node.operation, operands, node.label)
 
 

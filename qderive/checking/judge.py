@@ -13,7 +13,7 @@ import sympy
 from qderive.checking.budget import Budget, OutOfTimeError
 from qderive.checking.comparison import Case, Difference
 from qderive.checking.formulas.draft import Draft
-from qderive.checking.formulas.filling import open_symbols, replaced
+from qderive.checking.formulas.filling import open_symbols
 from qderive.checking.formulas.reading import Wording, names_of, require_known
 from qderive.checking.measures import MeasureReference
 from qderive.checking.pgf_test import judge_alone
@@ -64,25 +64,17 @@ def judge(
             )
             trial = Trial(reference, names_of(wording.unknowns))
             candidate = source if draft is None else _candidate(draft, trial)
-            parsed = parsed if draft is None else _shown(candidate, reference)
+            parsed = parsed if draft is None else to_sympy(candidate, reference.times)
             difference = trial.first_difference(candidate)
     except OutOfTimeError:
         return Verdict("undecided", parsed, "the time ran out; raise timeout, or give numbers")
     except AccuracyError as error:
         return Verdict("undecided", parsed, str(error))
-    if difference is not None and _has_open_product(reference, wording):
-        return Verdict("undecided", parsed, "Psi is an infinite product, not any PGF; give numbers")
     if difference is not None:
         return _refutation(draft, parsed, trial, difference)
     if draft is not None and _is_proved(candidate, trial):
         return Verdict("proved", parsed, f"the formula is identical to {reference.subject}")
     return Verdict("agrees", parsed, _agreement(reference))
-
-
-def _has_open_product(reference: Reference, wording: Wording) -> bool:
-    """With symbols, derive leaves the product of a geometric gate as the function Psi."""
-    undeclared = set(reference.functions) - set(names_of(wording.functions))
-    return isinstance(reference, FormulaReference) and "Psi" in undeclared
 
 
 def _require_sensible(is_function: bool, model: Any, measure: Any, wording: Wording) -> None:
@@ -104,7 +96,8 @@ def _read(
         return known, None
     if clash := sorted(known.symbols.keys() & names_of(wording.unknowns)):
         raise FormulaError(f"{clash[0]} is a symbol of the model, so it cannot be an unknown")
-    return known, wording.read(source, known.variables, known.symbols, known.functions, known.times)
+    vocabulary = known.variables, known.symbols, known.functions, known.times
+    return known, wording.read(source, *vocabulary, known.named_functions())
 
 
 def _read_two(
@@ -130,24 +123,16 @@ def _read_two(
 
 def _candidate(draft: Draft, trial: Trial) -> Formula:
     reference, formula = trial.reference, draft.expanded()
-    require_known(
-        formula, [*reference.symbols, *reference.variables, *trial.unknowns], reference.functions
-    )
+    known = [*reference.symbols, *reference.variables, *trial.unknowns]
+    if isinstance(reference, MeasureReference) and not formula.symbols & set(reference.variables):
+        reference.require_right_kind(formula.symbols - set(known))
+    require_known(formula, known, reference.functions)
     if trial.unknowns and reference.kind not in ("pgf", "lst"):
         raise FormulaError("unknowns can be fixed only in a PGF or an LST")
     if missing := [name for name in trial.unknowns if name not in formula.symbols]:
         raise FormulaError(f"the unknown {missing[0]} does not occur in the formula")
     linear_parts(formula, trial.unknowns)
     return formula
-
-
-def _shown(formula: Formula, reference: Reference) -> Any:
-    """In sympy, where B(1) would otherwise turn into 1 even if B is an LST."""
-    at_one = {
-        Formula("call", (lift(1),), (name, 0)): Formula("constant", label=sympy.Function(name)(1))
-        for name in reference.times
-    }
-    return to_sympy(replaced(formula, at_one))
 
 
 def _refutation(draft: Draft | None, parsed: Any, trial: Trial, difference: Difference) -> Verdict:
@@ -166,7 +151,7 @@ def _refutation(draft: Draft | None, parsed: Any, trial: Trial, difference: Diff
             )
             verdict = replace(verdict, reason=reason)
         if hint := first_hint(draft, trial, difference):
-            repaired = None if hint.repaired is None else _shown(hint.repaired, reference)
+            repaired = None if hint.repaired is None else to_sympy(hint.repaired, reference.times)
             verdict = replace(verdict, hint=hint.text, repaired=repaired)
     return verdict
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import random
+from collections.abc import Collection
 from contextlib import suppress
 from fractions import Fraction
 from functools import cache
@@ -18,7 +19,13 @@ from qderive.checking.comparison import (
     remembered,
 )
 from qderive.checking.references import Reference
-from qderive.models.errors import AccuracyError, ModelError, UnstableError, UnsupportedError
+from qderive.models.errors import (
+    AccuracyError,
+    FormulaError,
+    ModelError,
+    UnstableError,
+    UnsupportedError,
+)
 from qderive.models.formula import tree
 from qderive.models.formula.bridge import from_sympy
 from qderive.models.formula.rings import balls
@@ -39,6 +46,13 @@ _EXACT_UNKNOWNS = 3
 _TABLES = ("pmf", "pdf", "cdf", "sf")
 _TRANSFORMS = ("pgf", "lst")
 _SPARE_DIGITS = 8
+_USUAL_VARIABLES = {
+    "z": ("a PGF", "queue_length"),
+    "s": ("the LST of a time in continuous time", "waiting_time"),
+    "n": ("a probability", "queue_length.pmf"),
+    "t": ("the law of a time in continuous time", "waiting_time.sf"),
+    **dict.fromkeys(["z1", "z_1"], ("a joint PGF", "joint(queue_length)")),
+}
 _TIMES = (0.07, 0.3, 0.8, 1.7, 4, 9)  # in means
 
 
@@ -50,6 +64,7 @@ class MeasureReference(Reference):
         self.functions, self.times = list(self.laws), general_times(model)
         slots = frozenset(name for name, law in self.laws.items() if law in durations(model))
         self.zero_at_origin = slots - self.times
+        self._is_default = measure is None
         self.name = _default_measure(model) if measure is None else measure
         self.steps, self._method = parse_measure(self.name), ""
         if self.steps[-1][0] in (*_TABLES, *_TRANSFORMS) and not self.steps[-1][1]:
@@ -61,6 +76,25 @@ class MeasureReference(Reference):
         if self.kind not in _TRANSFORMS:
             return self.name
         return f"the transform of {self.name if self.steps else 'the law'}"
+
+    def named_functions(self) -> dict[str, Formula]:
+        """The functions, such as Psi, in which derive writes the results of this model."""
+        with suppress(UnsupportedError):
+            if deriver := getattr(derive(self.model), "_deriver", None):
+                return dict(deriver.named_functions())
+        return {}
+
+    def require_right_kind(self, strangers: Collection[str]) -> None:
+        """A formula in the usual variable of another kind of measure was hardly meant for this."""
+        for name, (kind, example) in _USUAL_VARIABLES.items():
+            if name in strangers:
+                own = f"takes a formula in {', '.join(self.variables)}"
+                raise FormulaError(
+                    f"the formula is in {name}, but the {'default ' * self._is_default}measure "
+                    f"{self.name!r} {own if self.variables else 'is one number'}; for {kind}, "
+                    f"give a measure such as {example!r}. If {name} is something else, say so with "
+                    "variable= or where="
+                )
 
     def _shape(self, found: Any) -> tuple[str, tuple[str, ...]]:
         """The kind of formula that the measure takes, and its variables."""

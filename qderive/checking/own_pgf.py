@@ -38,9 +38,9 @@ def analyze(
     >>> law.unknowns, law.mean()
     ({'p0': 1/10}, 99/20)
     """
-    from qderive.checking.formulas.reading import Wording
+    from qderive.checking.formulas.reading import Wording, names_of
     from qderive.symbolic import analysis
 
-    names = analysis.unknown_names(unknowns)
+    names = names_of(unknowns)
     wording = Wording({} if where is None else where, variable, names, functions)
     return analysis.analyze(wording.read_pgf(formula), names)

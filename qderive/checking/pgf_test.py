@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import random
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -16,6 +17,7 @@ from qderive.models.errors import AccuracyError, FormulaError, UnsupportedError
 from qderive.models.formula.bridge import to_sympy
 from qderive.models.formula.tree import Formula
 from qderive.models.sampling import draw_laws, draw_values, valid_draws
+from qderive.symbolic.algebra.field import TooLongError
 from qderive.symbolic.analysis import in_z, resolved
 from qderive.symbolic.kernel.polynomial_zeros import is_rational, polynomials
 from qderive.symbolic.validity import EXAMINED_TERMS, Fault, NotAnalyticError, first_fault
@@ -36,15 +38,17 @@ def judge_alone(formula: Formula, unknowns: Sequence[str], budget: Budget) -> Ve
         pgf = resolved(formula, unknowns).apply(formula)
         if fault := first_fault(pgf):
             return Verdict("refuted", parsed, f"it is no PGF: {fault.reason}", _witness(fault, {}))
-        if is_rational(pgf):
-            return _rational_verdict(pgf, parsed)
+        with suppress(TooLongError):
+            if is_rational(pgf):
+                return _rational_verdict(pgf, parsed)
     except (NotAnalyticError, AccuracyError, UnsupportedError) as error:
         return Verdict("undecided", parsed, str(error))
     return Verdict("agrees", parsed, _PASSED)
 
 
 def _rational_verdict(pgf: Formula, parsed: Any) -> Verdict:
-    top, bottom = (part / polynomials(pgf)[1][0] for part in polynomials(pgf))
+    top, bottom = polynomials(pgf)
+    top, bottom = top / bottom[0], bottom / bottom[0]
     negative = [n for n, term in enumerate(top.coeffs()) if term < 0]
     if not negative and all(term <= 0 for term in bottom.coeffs()[1:]):
         reason = "it is 1 at z = 1 with no pole in the disk, and its form allows no negative term"

@@ -102,8 +102,11 @@ class FormulaReference(Reference):
         values = draw_values(self.symbols, source)
         laws, transforms = draw_laws(self.functions, source, self.times, self.zero_at_origin)
         both = [filled(each, values, transforms) for each in self._both]
-        with working_precision(64):  # a named zero raises here if the draw is not stable
-            for node in (x for each in both for x in each.nodes() if x.operation == "constant"):
-                balls().value(node)
+        with working_precision(64):  # a named zero or function raises here if the draw is invalid
+            for node in (x for each in both for x in each.nodes()):
+                if node.operation == "constant":
+                    balls().value(node)
+                elif node.operation == "apply" and (parts := node.operands[1:]):
+                    node.label.evaluate(balls(), balls().zero, *parts)
         truth = remembered(formula_evaluator(both[0]))
         return Case(values, laws, transforms, self._points(source), truth, both[0])

@@ -8,6 +8,8 @@ from typing import Any, Literal
 
 Status = Literal["proved", "agrees", "refuted", "undecided"]
 
+_WITHOUT_NUMBER = {"zoo": "is infinite", "nan": "is not analytic"}  # as sympy prints them
+
 
 @dataclass(frozen=True)
 class Witness:
@@ -25,7 +27,8 @@ class Witness:
         given = ", ".join(f"{name} = {value}" for name, value in self.parameters.items())
         place = ", ".join(filter(None, [self.at and f"at {self.at}", given and f"with {given}"]))
         due = "" if self.expected is None else f", and the right value is {self.expected!s}"
-        return f"{place} the formula gives {self.value!s}{due}".strip()
+        outcome = _WITHOUT_NUMBER.get(str(self.value), f"gives {self.value!s}")
+        return f"{place} the formula {outcome}{due}".strip()
 
 
 @dataclass(frozen=True, repr=False)

@@ -9,33 +9,35 @@ from __future__ import annotations
 
 import math
 import random
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cmp_to_key
 from typing import Any, TypeVar
 
 import sympy
 from flint import acb, fmpq, fmpq_mpoly_ctx
 
-from qderive.models.errors import AccuracyError
+from qderive.models.errors import AccuracyError, UnsupportedError
 from qderive.models.formula.bridge import Expr, applied, from_sympy, to_sympy
-from qderive.models.formula.rings import Balls, Ring
-from qderive.models.formula.tree import Formula
+from qderive.models.formula.rings import Balls, Ring, is_zero_ball
+from qderive.models.formula.tree import MAX_NUMBER_BITS, Formula
 from qderive.models.precision import Ball, working_precision
-from qderive.symbolic.algebra.ratio import Ratio
+from qderive.symbolic.algebra.ratio import Ratio, sum_of_products
 
 Result = TypeVar("Result")
 
 _SMALL_MULTIPLE = 2000  # exp(k x) is taken as exp(x)**k up to this k
 _FACTORED_TERMS = 400
+_MOST_POWER_BITS = 1 << 28  # in all terms of a power together
 
 
 class _RestartError(Exception):
     """The generators have to be chosen anew."""
 
 
-class TooLongError(ArithmeticError):
-    """A series grew beyond the field's ``most_terms``."""
+class TooLongError(UnsupportedError):
+    """A power would not fit in memory, or a series grew beyond the field's ``most_terms``."""
 
 
 @dataclass(frozen=True)
@@ -49,8 +51,9 @@ class Field(Ring):
 
     zero: Ratio
     one: Ratio
-    spare_terms = (0, 1, 2, *Ring.spare_terms)  # each further term costs more than all before
-    most_terms = math.inf  # in a coefficient of a series; set it where exactness is optional
+    spare_terms = (*range(7), 8, 12, 20, 32, 128)  # each further term costs more than all before
+    # Above times below, in a coefficient of a series. Set it where exactness is optional.
+    most_terms = math.inf
 
     def __init__(
         self,
@@ -63,6 +66,7 @@ class Field(Ring):
         self.generators: list[Expr] = []
         self._units, self._zero_at_origin, self._times = units, zero_at_origin, times
         self._roots: dict[int, _Root] = {}
+        self._monomials: dict[tuple[int, ...], Expr] = {}
         super().__init__()
 
     def number(self, value: Fraction) -> Ratio:
@@ -93,16 +97,44 @@ class Field(Ring):
             return self.zero
         return self.generator(applied(name, order, self.to_sympy(argument)))
 
+    def require_room(self, base: Ratio, exponent: int) -> None:
+        terms, bits = base.power_size(exponent) if exponent > 2 else (0, 0)
+        if bits > MAX_NUMBER_BITS or terms * (bits + 128) > _MOST_POWER_BITS:
+            raise TooLongError(
+                f"a power with the exponent {exponent:,} is too large to multiply out; "
+                "lower it, or use solve"
+            )
+
     def series_product(self, left: list[Ratio], right: list[Ratio]) -> list[Ratio]:
-        return super().series_product(self._short(left), self._short(right))
+        present = _present(left)
+        return [self._term(present, right, n) for n in range(len(left))]
 
     def series_inverse(self, terms: list[Ratio]) -> list[Ratio]:
-        return super().series_inverse(self._short(terms))
+        inverse = [self.one / terms[0]]
+        present = [(j, -term * inverse[0]) for j, term in _present(terms)[1:]]
+        for n in range(1, len(terms)):
+            inverse.append(self._term(present, inverse, n))
+        return inverse
 
-    def _short(self, terms: list[Ratio]) -> list[Ratio]:
-        if any(len(each.top) + len(each.bottom) > self.most_terms for each in terms):
+    def series_exp(self, terms: list[Ratio]) -> list[Ratio]:
+        result = [self.one]
+        slopes = [(j, term * self.number(Fraction(j))) for j, term in _present(terms)]
+        for n in range(1, len(terms)):
+            result.append(self._term(slopes, result, n) * self.number(Fraction(1, n)))
+        return result
+
+    def series_log(self, terms: list[Ratio]) -> list[Ratio]:
+        slopes = [term * self.number(Fraction(j)) for j, term in enumerate(terms)]
+        scaled = self.series_product(slopes, self.series_inverse(terms))
+        return [term * self.number(Fraction(1, max(n, 1))) for n, term in enumerate(scaled)]
+
+    def _term(self, present: list[tuple[int, Ratio]], other: list[Ratio], power: int) -> Ratio:
+        """One term of the product of two series."""
+        pairs = ((term, other[power - j]) for j, term in present if j <= power)
+        total = sum_of_products((pair for pair in pairs if pair[1].top), self.zero)
+        if len(total.top) * len(total.bottom) > self.most_terms:
             raise TooLongError
-        return terms
+        return total
 
     def log(self, value: Ratio) -> Ratio:
         return self.generator(sympy.log(self.to_sympy(value)))
@@ -158,7 +190,7 @@ class Field(Ring):
         if all(each.is_Symbol for each in used) or value.is_monomial:
             return False
         with working_precision(1024):
-            return bool(self.at_random_point(value.split()[0]).contains(0))
+            return is_zero_ball(self.at_random_point(value.split()[0]))
 
     def at_random_point(self, value: Ratio) -> Ball:
         ring = _RandomPoint()
@@ -179,12 +211,33 @@ class Field(Ring):
 
     def _expanded(self, polynomial: Any, monomial: Any = None) -> Expr:
         lowest = monomial.monoms()[0] if monomial is not None else [0] * self.context.nvars()
-        terms = []
-        for exponents, multiple in polynomial.terms():
-            powers = zip(self.generators, exponents, lowest, strict=False)
-            factors = [each ** int(high - low) for each, high, low in powers if high != low]
-            terms.append(sympy.Mul(sympy.Rational(int(multiple.p), int(multiple.q)), *factors))
-        return sympy.Add(*terms)
+        terms = [
+            (sympy.Rational(int(multiple.p), int(multiple.q)), self._monomial(exponents, lowest))
+            for exponents, multiple in polynomial.terms()
+        ]
+        return _sum(terms)
+
+    def _monomial(self, exponents: Sequence[int], lowest: Sequence[int]) -> Expr:
+        powers = tuple(int(high - low) for high, low in zip(exponents, lowest, strict=True))
+        if powers not in self._monomials:
+            pairs = zip(self.generators, powers, strict=False)
+            self._monomials[powers] = sympy.Mul(*(each**power for each, power in pairs if power))
+        return self._monomials[powers]
+
+
+def _sum(terms: list[tuple[Expr, Expr]]) -> Expr:
+    """Of rational multiples of monomials. If none can combine, sympy need not search for that."""
+    rest = [(c, sympy.Mul.make_args(x)) for c, x in terms if x is not sympy.S.One]
+    is_distinct = len({x for _, x in terms}) == len(terms)
+    if not is_distinct or any(factors[0].is_Number or factors[0].is_Add for _, factors in rest):
+        return sympy.Add(*(c * x for c, x in terms))
+    products = (sympy.Mul(*[c] * (c != 1), *factors, evaluate=False) for c, factors in rest)
+    in_order = sorted(products, key=cmp_to_key(sympy.Basic.compare))  # as sympy keeps a sum
+    return sympy.Add(*(c for c, x in terms if x is sympy.S.One), *in_order, evaluate=False)
+
+
+def _present(terms: list[Ratio]) -> list[tuple[int, Ratio]]:
+    return [(power, term) for power, term in enumerate(terms) if term.top]
 
 
 def _is_named(expr: Expr, node: Formula) -> bool:

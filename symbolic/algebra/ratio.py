@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -63,6 +63,11 @@ class Ratio:
     @property
     def is_monomial(self) -> bool:
         return len(self.top) == 1
+
+    def power_size(self, exponent: int) -> tuple[float, float]:
+        """Bounds on the terms of a power, and on the bits of each, for its larger side."""
+        sizes = (_power_size(side, exponent) for side in (self.top, self.bottom))
+        return max(sizes, key=math.prod)
 
     def split(self) -> tuple[Ratio, Ratio]:
         """The numerator and the denominator."""
@@ -127,6 +132,28 @@ class Ratio:
             )
 
         return polynomial_value(self.top) / polynomial_value(self.bottom)
+
+
+def sum_of_products(pairs: Iterable[tuple[Ratio, Ratio]], zero: Ratio) -> Ratio:
+    """The products in a term of a series mostly share their denominator, and so one gcd."""
+    groups: list[list[Any]] = []
+    for left, right in pairs:
+        top, bottom = left.top * right.top, left.bottom * right.bottom
+        if group := next((each for each in groups if each[1] == bottom), None):
+            group[0] += top
+        else:
+            groups.append([top, bottom])
+    parts = [_lowest(*group) for group in groups]
+    return sum(parts[1:], parts[0]) if parts else zero
+
+
+def _power_size(polynomial: Any, exponent: int) -> tuple[float, float]:
+    if not (count := len(polynomial)):
+        return 0, 0
+    dense = math.prod(int(degree) * exponent + 1 for degree in polynomial.degrees())
+    sparse = math.comb(count - 1 + exponent, exponent) if min(count, exponent) < 100 else dense
+    height = max(each.height_bits() for each in polynomial.coeffs()) - 1
+    return min(dense, sparse, 1 << 100), min(exponent, 1 << 100) * (height + math.log2(count))
 
 
 def _lowest(top: Any, bottom: Any) -> Ratio:

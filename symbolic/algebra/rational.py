@@ -15,6 +15,30 @@ from qderive.symbolic.kernel.engine import require_few_unknowns
 from qderive.symbolic.values import Z
 
 
+def is_ratio(formula: Formula) -> bool:
+    """Whether z enters through sums, products and whole powers alone."""
+    return all(
+        node.operation in ("symbol", "add", "mul")
+        or (node.operation == "pow" and node.operands[1].whole_number is not None)
+        for node in formula.nodes()
+        if "z" in node.symbols
+    )
+
+
+def growth_order(formula: Formula) -> int:
+    """The degree of a polynomial in z, unless its terms cancel, without multiplying it out."""
+    orders: dict[Formula, int] = {}
+    for node in formula.nodes():
+        inner = [orders[each] for each in node.operands]
+        if node.operation in ("add", "mul"):
+            orders[node] = max(inner) if node.operation == "add" else sum(inner)
+        elif node.operation == "pow":
+            orders[node] = inner[0] * (node.operands[1].whole_number or 0)
+        else:
+            orders[node] = int(node == Z)
+    return orders[formula]
+
+
 @dataclass(frozen=True)
 class RationalPGF:
     """``top(z) / bottom(z)``; both lists have ``degree + 1`` terms, and ``bottom[0]`` is 1."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from fractions import Fraction
 from itertools import combinations_with_replacement, product
 from typing import TypeAlias
@@ -22,12 +22,12 @@ from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.models.queues.infinite_server import InfiniteServerQueue
 from qderive.symbolic.algebra.field import Field
+from qderive.symbolic.algebra.matrices import eliminated, in_ratios
 from qderive.symbolic.algebra.ratio import Ratio
 from qderive.symbolic.continuous.exponential_sums import (
     ExponentialSum,
     LinearSystem,
     combined,
-    in_ratios,
 )
 from qderive.symbolic.continuous.service_pieces import Pieces
 from qderive.symbolic.values import Z, at_one
@@ -176,7 +176,9 @@ class Moments:
                     table[place[target]][place[state]] -= rate
             for target, rate in self._inflows(orders):
                 table[place[target]][-1] += rate
-            self._subsets[orders] = dict(zip(states, _eliminated(table), strict=True))
+            solution = eliminated(self.field, table)
+            assert solution is not None  # every service ends
+            self._subsets[orders] = dict(zip(states, solution, strict=True))
         return self._subsets[orders]
 
     @lazy
@@ -215,13 +217,3 @@ class Moments:
                     for target, rate in enumerate(rates[phase]):
                         if rate != 0 and chance != 0:
                             yield (tuple(sorted(members + new)), target), mean * chance * rate
-
-
-def _eliminated(table: list[list[Ratio]]) -> Sequence[Ratio]:
-    """The solution of a system whose pivots are never 0; the last column is its right side."""
-    for k, pivot in enumerate(table):
-        pivot[:] = [entry / pivot[k] for entry in pivot]
-        for row in table:
-            if row is not pivot and (factor := row[k]) != 0:
-                row[:] = [x - factor * y if y != 0 else x for x, y in zip(row, pivot, strict=True)]
-    return [row[-1] for row in table]

@@ -11,11 +11,11 @@ import numpy as np
 import sympy
 
 from qderive.models.errors import UnsupportedError
-from qderive.models.formula import tree
 from qderive.models.formula.bridge import Expr, from_sympy
 from qderive.models.formula.tree import Formula
 from qderive.models.matrices import Array
 from qderive.symbolic.algebra.field import Field
+from qderive.symbolic.algebra.matrices import in_ratios, minor_sums
 from qderive.symbolic.algebra.ratio import Ratio
 
 Term: TypeAlias = tuple[Ratio, int, Ratio]  # c, k and a
@@ -81,11 +81,6 @@ class ExponentialSum:
         return sum(values, self.field.zero)
 
 
-def in_ratios(field: Field, matrix: Array) -> Array:
-    entries = [field.value(tree.lift(entry)) for entry in matrix.flat]
-    return np.array(entries, dtype=object).reshape(matrix.shape)
-
-
 def combined(sums: Sequence[ExponentialSum], weights: Iterable[Ratio]) -> ExponentialSum:
     pairs = zip(sums, weights, strict=True)
     terms = ((c * w, k, a) for each, w in pairs if w != 0 for c, k, a in each.terms)
@@ -120,7 +115,7 @@ class LinearSystem:
 
     def __init__(self, field: Field, matrix: Array, name: str) -> None:
         identity = in_ratios(field, np.eye(len(matrix), dtype=int).astype(object))
-        self.field, self.rates = field, _eigenvalues(field, matrix, identity, name)
+        self.field, self.rates = field, _eigenvalues(field, matrix, name)
         self.products = [identity]
         for rate in self.rates[:-1]:
             self.products.append(self.products[-1] @ (matrix - identity * rate))
@@ -140,7 +135,7 @@ class LinearSystem:
         return found
 
 
-def _eigenvalues(field: Field, matrix: Array, identity: Array, name: str) -> list[Ratio]:
+def _eigenvalues(field: Field, matrix: Array, name: str) -> list[Ratio]:
     size, present = len(matrix), np.array([[entry != 0 for entry in row] for row in matrix])
     if not np.tril(present, -1).any() or not np.triu(present, 1).any():
         return list(matrix.diagonal())
@@ -149,13 +144,8 @@ def _eigenvalues(field: Field, matrix: Array, identity: Array, name: str) -> lis
     )
     if size > _MOST_PHASES:
         raise refusal
-    x, cofactors = sympy.Dummy("x"), identity
-    polynomial = x**size
-    for step in range(1, size + 1):  # Faddeev and LeVerrier
-        product = matrix @ cofactors
-        trace = product.trace() * field.number(Fraction(1, step))
-        cofactors = product - identity * trace
-        polynomial -= field.to_sympy(trace) * x ** (size - step)
+    x, sums = sympy.Dummy("x"), [field.one, *minor_sums(field, matrix)[0]]
+    polynomial = sum(field.to_sympy(each) * (-x) ** (size - k) for k, each in enumerate(sums))
     found: list[Ratio] = []
     for factor, count in sympy.factor_list(sympy.numer(sympy.together(polynomial)), x)[1]:
         lead, *rest = (field.value(from_sympy(c)) for c in sympy.Poly(factor, x).all_coeffs())

@@ -16,6 +16,7 @@ from qderive.models.laws.base import Law
 from qderive.models.numbers import is_symbolic
 from qderive.models.precision import working_precision
 from qderive.symbolic.algebra.field import Field, in_field
+from qderive.symbolic.algebra.rational import is_ratio
 from qderive.symbolic.constants import Computed, ComputedComplex
 from qderive.symbolic.kernel.closed_forms import factor_roots
 from qderive.symbolic.kernel.zeros import disk_zeros
@@ -25,16 +26,6 @@ Terms = list[Formula]  # of a polynomial, from the constant up
 
 _MOST_POLES = 64
 _WRITTEN_NODES = 30
-
-
-def is_ratio(formula: Formula) -> bool:
-    """Whether z enters through sums, products and whole powers alone."""
-    return all(
-        node.operation in ("symbol", "add", "mul")
-        or (node.operation == "pow" and node.operands[1].whole_number is not None)
-        for node in formula.nodes()
-        if "z" in node.symbols
-    )
 
 
 def sides(formula: Formula) -> tuple[Terms, Terms]:

@@ -11,13 +11,12 @@ import sympy
 
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.formula import tree
-from qderive.models.formula.bridge import Expr, from_sympy, to_sympy
+from qderive.models.formula.bridge import Expr, from_sympy
 from qderive.models.formula.tree import Formula, Number, Operand
 from qderive.models.laws.base import Law
 from qderive.models.laws.density import Density
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
-from qderive.models.moments import raw_from_factorial
 from qderive.models.numbers import is_symbolic, sign
 from qderive.models.queues.infinite_server import InfiniteServerQueue
 from qderive.models.results.arguments import checked_order
@@ -30,10 +29,10 @@ from qderive.symbolic.algebra.ratio import Ratio
 from qderive.symbolic.continuous.binomial_moments import Moments, Orders, below
 from qderive.symbolic.continuous.exponential_sums import by_exponentials
 from qderive.symbolic.deriver import Deriver
-from qderive.symbolic.distribution import Joint, Transform, as_point
-from qderive.symbolic.implicit import Implicit
-from qderive.symbolic.joint import JointTransform, variables
 from qderive.symbolic.kernel.conditions import KernelProblem
+from qderive.symbolic.laws.distribution import Transform
+from qderive.symbolic.laws.implicit import Implicit, mean_form
+from qderive.symbolic.laws.joint import Joint, JointTransform, raw_from_binomial, variables
 from qderive.symbolic.steps import Step
 from qderive.symbolic.values import Z, term, value
 
@@ -127,16 +126,6 @@ class _Count(Transform):
     def _taylor(self, order: int) -> Formula:
         return self._source.together(self._classes, order)
 
-    def _pgf(self, z: Any) -> Expr:
-        """Without a closed form, a symbol gets the start of the series around 1."""
-        try:
-            return super()._pgf(z)
-        except UnsupportedError:
-            if not (point := to_sympy(as_point(z))).is_Symbol:
-                raise
-        terms = [self._value(self._taylor(k)) * (point - 1) ** k for k in range(2)]
-        return sympy.Add(*terms, sympy.Order((point - 1) ** 2, (point, 1)), evaluate=False)
-
     def tail(self) -> Tail:
         """Not served: in general the tail of this law is not geometric."""
         raise UnsupportedError("this law has no purely geometric tail to offer; use sf()")
@@ -149,7 +138,10 @@ class _Count(Transform):
         return math.inf
 
     def _repr_latex_(self) -> str:
-        return f"$\\displaystyle {sympy.latex(self._pgf(sympy.Symbol('z')))}$"
+        try:
+            return super()._repr_latex_()
+        except UnsupportedError:
+            return mean_form(self)
 
 
 class _MomentsOnly(_Count, Implicit):
@@ -177,13 +169,7 @@ class _Counts(Joint):
         return self._source.value(formula)
 
     def _raw(self, *orders: int) -> Formula:
-        def raw(done: Orders) -> Operand:
-            if len(done) == len(orders):
-                return self._source.binomial(done)
-            terms = [math.factorial(k) * raw((*done, k)) for k in range(orders[len(done)] + 1)]
-            return tree.lift(raw_from_factorial(terms))
-
-        return tree.lift(raw(()))
+        return raw_from_binomial(self._source.binomial, *orders)
 
     def _correlation(self, first: int, second: int) -> Expr:
         if not self._source.open_spans:

@@ -22,9 +22,9 @@ from qderive.models.results.solution import measure, query
 from qderive.models.spec import parameters
 from qderive.symbolic.algebra.matrices import adjugate
 from qderive.symbolic.deriver import Deriver, unknown_symbols
-from qderive.symbolic.distribution import Transform
 from qderive.symbolic.kernel.conditions import KernelProblem
 from qderive.symbolic.kernel.engine import resolve
+from qderive.symbolic.laws.distribution import Transform
 from qderive.symbolic.steps import Step, is_short
 from qderive.symbolic.values import Z, settled, term, value, values
 

@@ -18,11 +18,11 @@ from qderive.models.laws.base import Law, Mixture, Sum
 from qderive.models.laws.times import Uniform
 from qderive.models.numbers import sign
 from qderive.symbolic.algebra.field import Field
+from qderive.symbolic.algebra.matrices import in_ratios
 from qderive.symbolic.continuous.exponential_sums import (
     ExponentialSum,
     LinearSystem,
     combined,
-    in_ratios,
 )
 
 

@@ -23,8 +23,8 @@ from qderive.models.queues.sharing import ProcessorSharingQueue
 from qderive.models.results.distribution import Tail, TimeDistribution
 from qderive.models.results.solution import measure, query
 from qderive.symbolic.deriver import Deriver, per_customer, pgf_symbol
-from qderive.symbolic.distribution import Transform, Written
 from qderive.symbolic.kernel.conditions import KernelProblem
+from qderive.symbolic.laws.distribution import Transform, WrittenLaw
 from qderive.symbolic.steps import Step, is_short
 from qderive.symbolic.values import Z, at_one, settled, tidy, value
 
@@ -160,31 +160,20 @@ def _binomials(count: Number) -> Callable[[int], Formula]:
     return lambda order: tree.multiply(count - i for i in range(order)) / math.factorial(order)
 
 
-class SojournMoments(Written, TimeDistribution):
+class SojournMoments(WrittenLaw, TimeDistribution):
     """A time of which this road knows the moments only."""
 
     name = "sojourn_time"
 
     def __init__(self, moment: Callable[[int], Formula]) -> None:
-        self._raw = moment
+        self._formula_of = moment
 
-    def var(self) -> Expr:
-        """The variance."""
-        return self._value(self._raw(2) - self._raw(1) ** 2)
-
-    def std(self) -> Expr:
-        """The standard deviation."""
-        return sympy.sqrt(self.var())
+    def _raw(self, order: int) -> Formula:
+        return self._formula_of(order)
 
     def tail(self) -> Tail:
         """Not served: this time has no purely exponential tail."""
         raise _moments_only()
-
-    def _moment(self, order: int) -> Expr:
-        return self._value(self._raw(order))
-
-    def _constant(self, value: int) -> Expr:
-        return sympy.Integer(value)
 
     def _values(self, kind: str, points: list[Number]) -> Sequence[Expr]:
         raise _moments_only()

@@ -8,7 +8,6 @@ from fractions import Fraction
 from typing import Any
 
 import sympy
-from flint import acb
 
 from qderive.models.errors import ModelError, UnsupportedError
 from qderive.models.formula import tree
@@ -17,19 +16,19 @@ from qderive.models.formula.rings import balls
 from qderive.models.formula.tree import Formula, Number
 from qderive.models.lazy import lazy
 from qderive.models.numbers import is_symbolic, sign, to_float
-from qderive.models.precision import Ball, working_precision
+from qderive.models.precision import working_precision
 from qderive.models.results.distribution import Tail, TimeDistribution
-from qderive.symbolic.constants import Computed, ComputedComplex, Constant
-from qderive.symbolic.continuous.fractions import Exponentials, computed, is_ratio, is_real
-from qderive.symbolic.distribution import Written, as_point
-from qderive.symbolic.kernel.enclosures import Analytic, UncertainError
-from qderive.symbolic.poles import diverges_at, first_pole
+from qderive.symbolic.algebra.rational import is_ratio
+from qderive.symbolic.constants import Computed, ComputedComplex
+from qderive.symbolic.continuous.fractions import Exponentials, computed, is_real
+from qderive.symbolic.laws.distribution import WrittenLaw, as_point
+from qderive.symbolic.laws.poles import RealRoot, diverges_at, first_pole
 from qderive.symbolic.values import Z, of, term, tidy
 
 _BISECTIONS = 40
 
 
-class TimeTransform(Written, TimeDistribution):
+class TimeTransform(WrittenLaw, TimeDistribution):
     """The law with this LST. It is written in z, the one name that no parameter can have."""
 
     def __init__(self, lst: Formula) -> None:
@@ -41,14 +40,6 @@ class TimeTransform(Written, TimeDistribution):
         if "s" in self._in_z.symbols:
             raise ModelError("s is the variable of every LST; give the parameter another name")
         return of(self._in_z, tree.symbol("s"))
-
-    def var(self) -> Expr:
-        """The variance."""
-        return self._value(self._raw(2) - self._raw(1) ** 2)
-
-    def std(self) -> Expr:
-        """The standard deviation."""
-        return sympy.sqrt(self.var())
 
     def tail(self) -> Tail:
         """The decay and the constant of the exponential tail."""
@@ -72,12 +63,6 @@ class TimeTransform(Written, TimeDistribution):
 
     def _raw(self, order: int) -> Formula:
         return (-1 if order % 2 else 1) * math.factorial(order) * term(self._in_z, order)
-
-    def _moment(self, order: int) -> Expr:
-        return self._value(self._raw(order))
-
-    def _constant(self, value: int) -> Expr:
-        return sympy.Integer(value)
 
     @lazy
     def _written(self) -> Expr:
@@ -149,7 +134,7 @@ class TimeTransform(Written, TimeDistribution):
             multiple, _, pole = survival.terms[0]
             return sympy.log(to_sympy(multiple / rest)) / to_sympy(-pole)
         gap = survival.at(Z) - rest
-        return Computed("", from_sympy(_Crossing("x", (gap, _rough_zero(gap, 1 / self._unit)))))
+        return Computed("", from_sympy(RealRoot("x", (gap, _rough_zero(gap, 1 / self._unit)))))
 
     def _repr_latex_(self) -> str:
         return f"$\\displaystyle {sympy.latex(self.lst(sympy.Symbol('s')))}$"
@@ -173,14 +158,3 @@ def _rough_zero(falling: Formula, guess: Fraction) -> Fraction:
         middle = (low + high) / 2
         low, high = (middle, high) if is_before(middle) else (low, middle)
     return high
-
-
-class _Crossing(Constant):
-    """The zero of a falling function, near a rational number."""
-
-    def ball(self) -> Ball:
-        formula, guess = self.data
-        try:
-            return acb(Analytic(formula).simple_zero(balls().number(guess)).real)
-        except UncertainError:
-            return acb("nan")  # so that the caller raises the precision

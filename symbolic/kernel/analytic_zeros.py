@@ -7,6 +7,7 @@ applies. Each zero is then enclosed in a ball; disjoint balls that reach the cou
 
 from __future__ import annotations
 
+from contextlib import suppress
 from fractions import Fraction
 from itertools import combinations, dropwhile
 
@@ -34,6 +35,10 @@ class AnalyticZeros:
         """With a count from Rouche's theorem, the kernel is known to be analytic in the disk."""
         self._function = Analytic(kernel)
         with working_precision(next(doubling_bits(192 + 4 * kernel.literal_bits))):
+            with suppress(UncertainError):
+                self.found = self._at_integers() if expected else []
+                if expected == sum(each.multiplicity for each in self.found):
+                    return
             for radius in dropwhile(lambda each: self._is_too_far(each, expected), RADII):
                 if expected is None and not is_analytic(kernel, radius):
                     continue
@@ -66,11 +71,14 @@ class AnalyticZeros:
         except UncertainError:
             return zero.ball
 
+    def _at_integers(self) -> list[Found]:
+        orders = {point: self._function.multiplicity(point) for point in (1, 0, -1)}
+        return [Found(acb(x), order, sympy.Integer(x)) for x, order in orders.items() if order]
+
     def _within(self, radius: Fraction) -> list[Found]:
         count = self._function.winding_number(radius)
-        orders = {point: self._function.multiplicity(point) for point in (1, 0, -1)}
-        found = [Found(acb(x), order, sympy.Integer(x)) for x, order in orders.items() if order]
-        fixed = [point for point, order in orders.items() for _ in range(order)]
+        found = self._at_integers()
+        fixed = [int(each.exact or 0) for each in found for _ in range(each.multiplicity)]
         if count > len(fixed):
             points = _aberth(self._function, float(radius), count, fixed)
             found += self._enclosed([acb(complex(point)) for point in points], points)

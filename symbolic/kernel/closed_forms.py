@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from fractions import Fraction
-from typing import Any
 
 import sympy
 
@@ -15,6 +14,7 @@ from qderive.models.formula.rings import balls
 from qderive.models.formula.tree import Formula
 from qderive.models.precision import working_precision
 from qderive.symbolic.algebra.field import Field, in_field
+from qderive.symbolic.algebra.matrices import eliminated
 from qderive.symbolic.algebra.ratio import Ratio
 from qderive.symbolic.kernel.conditions import KernelProblem, inconsistent, undetermined
 from qderive.symbolic.kernel.polynomial_zeros import low_degree_roots
@@ -107,8 +107,13 @@ def exact_unknowns(problem: KernelProblem, zeros: Zeros) -> list[Expr]:
             # The field does not know what makes a named zero a zero, so its further rows
             # would look independent.
             rows += found[:1] if zero.has(Zero) else found
-        solution = _eliminate(field, [*rows, problem.normalization(field)])
-        return [_rationalized(field.to_sympy(value)) for value in solution]
+        size = len(problem.unknowns)
+        column = eliminated(field, [*rows, problem.normalization(field)])
+        if column is None:
+            raise undetermined()
+        if not all(map(field.is_zero, column[size:])):
+            raise inconsistent()
+        return [_rationalized(field.to_sympy(-value)) for value in column[:size]]
 
     return in_field(solve, times=problem.times)
 
@@ -117,23 +122,3 @@ def _rationalized(value: Expr) -> Expr:
     if value.is_number and not value.has(sympy.exp, sympy.E) and sympy.count_ops(value) < 60:
         return sympy.expand(sympy.radsimp(value))
     return value
-
-
-def _eliminate(field: Field, rows: list[list[Any]]) -> list[Ratio]:
-    """Gauss-Jordan on rows that sum to 0, whose last entry is the constant term."""
-    size = len(rows[0]) - 1
-    for column in range(size):
-        usable = (k for k in range(column, len(rows)) if not field.is_zero(rows[k][column]))
-        if (chosen := next(usable, None)) is None:
-            raise undetermined()
-        rows[column], rows[chosen] = rows[chosen], rows[column]
-        pivot = [field.reduced(entry / rows[column][column]) for entry in rows[column]]
-        rows = [
-            pivot
-            if k == column
-            else [field.reduced(a - row[column] * b) for a, b in zip(row, pivot, strict=True)]
-            for k, row in enumerate(rows)
-        ]
-    if not all(field.is_zero(row[-1]) for row in rows[size:]):
-        raise inconsistent()
-    return [-row[-1] for row in rows[:size]]

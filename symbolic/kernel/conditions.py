@@ -10,7 +10,8 @@ from flint import acb, arb_mat
 
 from qderive.models.errors import AccuracyError, FormulaError
 from qderive.models.formula.calculus import linear_parts
-from qderive.models.formula.rings import Program, Ring, balls
+from qderive.models.formula.rings import Program, Ring, balls, is_zero_ball
+from qderive.models.formula.series import ZeroDivisorError
 from qderive.models.formula.tree import Formula
 from qderive.models.lazy import lazy
 from qderive.models.precision import MAX_BITS, Ball, current_bits, power_of_two, working_precision
@@ -99,7 +100,8 @@ class _System:
         self.zeros = disk_zeros(problem.kernel, problem.count)
         self._values: list[Ball] = []
         self._accuracy = 0
-        self._lost = 32 + 3 * len(problem.unknowns)  # bits, a guess until the first solution
+        # In bits, and a guess until the first solution.
+        self._lost = 32 + 3 * len(problem.unknowns) + min(problem.kernel.literal_bits, 4096)
 
     def values(self) -> list[Ball]:
         """The unknowns, with absolute errors below the working precision."""
@@ -129,7 +131,10 @@ class _System:
         return undetermined()
 
     def _solved(self) -> list[Ball]:
-        rows = self._real_rows()
+        try:
+            rows = self._real_rows()
+        except ZeroDivisorError:  # at this precision
+            return []
         if len(rows) < len(self.problem.unknowns):
             return []
         matrix, sides = arb_mat([row[:-1] for row in rows]), arb_mat([[-row[-1]] for row in rows])
@@ -154,7 +159,7 @@ class _System:
         parts = [
             [getattr(entry, side) for entry in row] for row in rows for side in ("real", "imag")
         ]
-        return [_scaled(row) for row in parts if not all(entry.contains(0) for entry in row)]
+        return [_scaled(row) for row in parts if not all(map(is_zero_ball, row))]
 
 
 def _scaled(row: list[Ball]) -> list[Ball]:

@@ -17,6 +17,7 @@ from qderive.symbolic.kernel.zeros import ScaledZero, Zero, disk_zeros
 
 MAX_UNKNOWNS = 1000
 MAX_NAMED_ZEROS = 5  # with symbols, the unknowns are ratios of determinants of this order
+_SAMPLED_ZEROS = 16  # among more, too few have a closed form to come under that limit
 _EXACT_UNKNOWNS = 12
 _EXACT_RADICALS = 2
 
@@ -79,6 +80,8 @@ def locate(
     zeros = closed_forms.integer_zeros(kernel, times)
     if sum(multiplicity for _, multiplicity in zeros) == count:
         return zeros, "read off the kernel"
+    if count is not None and (others := count - sum(k for _, k in zeros)) > _SAMPLED_ZEROS:
+        raise _too_many_named(others)
     if not kernel.functions:
         more, count = closed_forms.sampled_zeros(kernel, count, sampler())
         zeros += more
@@ -100,7 +103,11 @@ def _is_small(zeros: Zeros) -> bool:
 def _require_few_named(zeros: Zeros) -> None:
     named = sum(is_symbolic(from_sympy(zero)) or hasattr(zero, "ball") for zero, _ in zeros)
     if named > MAX_NAMED_ZEROS:
-        raise UnsupportedError(
-            f"with symbols, the result would be a determinant in {named} zeros, and the limit "
-            f"is {MAX_NAMED_ZEROS}; give the parameters and laws as numbers"
-        )
+        raise _too_many_named(named)
+
+
+def _too_many_named(count: int) -> UnsupportedError:
+    return UnsupportedError(
+        f"with symbols, the result would be a determinant in {count} zeros, and the limit "
+        f"is {MAX_NAMED_ZEROS}; give the parameters and laws as numbers"
+    )

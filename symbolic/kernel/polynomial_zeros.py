@@ -12,7 +12,7 @@ from qderive.models.formula.bridge import Expr, from_sympy
 from qderive.models.formula.rings import balls
 from qderive.models.formula.tree import Formula
 from qderive.models.precision import Ball, doubling_bits, working_precision
-from qderive.symbolic.algebra.field import in_field
+from qderive.symbolic.algebra.field import TooLongError, in_field
 from qderive.symbolic.kernel.found import Found
 
 MAX_DEGREE = 5000
@@ -36,7 +36,7 @@ def polynomials(formula: Formula) -> tuple[Any, Any]:
 def _univariate(polynomial: Any) -> Any:
     degree = int(polynomial.degrees()[0])
     if degree > MAX_DEGREE:
-        raise AccuracyError(f"the kernel has degree {degree:,}, above {MAX_DEGREE:,}; use solve")
+        raise TooLongError(f"the formula has degree {degree:,}; the limit is {MAX_DEGREE:,}")
     terms = {int(exponents[0]): multiple for exponents, multiple in polynomial.terms()}
     return fmpq_poly([terms.get(k, 0) for k in range(degree + 1)])
 
@@ -44,10 +44,10 @@ def _univariate(polynomial: Any) -> Any:
 class PolynomialZeros:
     reason = "isolated exactly, as the roots of a polynomial"
 
-    def __init__(self, kernel: Formula) -> None:
+    def __init__(self, polynomial: Any) -> None:
         self.found: list[Found] = []
         self._factors: list[tuple[Any, list[Ball]]] = []
-        for factor, multiplicity in polynomials(kernel)[0].factor()[1]:
+        for factor, multiplicity in polynomial.factor()[1]:
             if inside := _in_disk(factor):
                 self._factors.append((factor, inside))
                 self.found += [

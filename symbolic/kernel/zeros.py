@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import cmath
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -15,11 +16,13 @@ from qderive.models.formula.bridge import Expr, certified_float, from_sympy, to_
 from qderive.models.formula.rings import balls
 from qderive.models.formula.tree import Formula
 from qderive.models.precision import Ball, current_bits
+from qderive.symbolic.algebra.field import TooLongError
 from qderive.symbolic.constants import Constant
 from qderive.symbolic.kernel.analytic_zeros import AnalyticZeros
-from qderive.symbolic.kernel.polynomial_zeros import PolynomialZeros, is_rational
+from qderive.symbolic.kernel.polynomial_zeros import PolynomialZeros, is_rational, polynomials
 
-_BOUND = sympy.Symbol("__z")  # the kernel's variable inside a Zero, safe from substitutions
+_SMALL_DEGREE = 100
+_BOUND = sympy.Symbol(tree.BOUND)  # the kernel's variable inside a Zero, safe from substitutions
 
 
 class DiskZeros:
@@ -27,10 +30,7 @@ class DiskZeros:
 
     def __init__(self, kernel: Formula, expected: int | None) -> None:
         self.kernel, self.expected = kernel, expected
-        self._finder: PolynomialZeros | AnalyticZeros
-        self._finder = (
-            PolynomialZeros(kernel) if is_rational(kernel) else AnalyticZeros(kernel, expected)
-        )
+        self._finder = _finder(kernel, expected)
         places = [complex(each.ball) for each in self._finder.found]
         self._order = sorted(range(len(places)), key=lambda k: _position(places[k]))
         self.found = [self._finder.found[k] for k in self._order]
@@ -55,6 +55,17 @@ class DiskZeros:
         is_real = self.found[index].ball.imag.contains(0)
         kind = _RealZero if is_real else _ComplexZero
         return kind(f"{letter}_{index}", (self.kernel, self.expected, index))
+
+
+def _finder(kernel: Formula, expected: int | None) -> PolynomialZeros | AnalyticZeros:
+    """The roots of a polynomial are isolated all together, which is slow if few lie in the disk."""
+    if is_rational(kernel) and expected is None:
+        return PolynomialZeros(polynomials(kernel)[0])
+    if is_rational(kernel) and expected is not None:
+        with suppress(TooLongError):
+            if (polynomial := polynomials(kernel)[0]).degree() <= _SMALL_DEGREE + 4 * expected:
+                return PolynomialZeros(polynomial)
+    return AnalyticZeros(kernel, expected)
 
 
 def _position(zero: complex) -> tuple[float, float]:

@@ -27,10 +27,10 @@ from qderive.symbolic.deriver import (
     pgf_symbol,
     unknown_symbols,
 )
-from qderive.symbolic.distribution import Transform
 from qderive.symbolic.kernel.conditions import KernelProblem
+from qderive.symbolic.laws.distribution import Transform
 from qderive.symbolic.steps import Step, is_short
-from qderive.symbolic.values import Z, of, term
+from qderive.symbolic.values import Z, of, term, value
 
 
 @dataclass(frozen=True)
@@ -171,6 +171,10 @@ class Cyclic(Alternating[Model]):
     @property
     def period(self) -> Period:
         return self.periods[0]
+
+    @measure
+    def load(self) -> Expr:
+        return value(mean_of(self.period.work) + mean_of(self.closing) / self.period.mean)
 
     @lazy
     def problem(self) -> KernelProblem:

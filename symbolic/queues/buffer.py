@@ -16,8 +16,8 @@ from qderive.models.queues.slotted import SlottedBuffer
 from qderive.models.results.solution import measure, query
 from qderive.symbolic.algebra.matrices import adjugate
 from qderive.symbolic.deriver import Deriver, mean_of, per_customer, pgf_symbol, unknown_symbols
-from qderive.symbolic.distribution import Transform
 from qderive.symbolic.kernel.conditions import KernelProblem
+from qderive.symbolic.laws.distribution import Transform
 from qderive.symbolic.steps import Step, is_short
 from qderive.symbolic.values import Z, term, value
 

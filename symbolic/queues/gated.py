@@ -15,10 +15,12 @@ from qderive.models.lazy import lazy
 from qderive.models.queues.parts import GateCorrelations, GatePart, no_correlation
 from qderive.models.queues.slotted import GatedQueue, bounded_intervals, is_unit
 from qderive.models.results.solution import measure
+from qderive.symbolic.algebra.rational import growth_order
 from qderive.symbolic.deriver import per_customer, pgf_symbol, unknown_symbols
-from qderive.symbolic.distribution import PairTransform, Transform
 from qderive.symbolic.kernel.conditions import KernelProblem
 from qderive.symbolic.kernel.engine import locate, require_few_unknowns
+from qderive.symbolic.laws.distribution import Transform
+from qderive.symbolic.laws.joint import PairTransform
 from qderive.symbolic.queues.slotted import BatchInput
 from qderive.symbolic.steps import Step
 from qderive.symbolic.values import Z, of, settled, value
@@ -87,6 +89,7 @@ class GateDeriver(Gate):
 
     def validate(self) -> None:
         super().validate()
+        require_few_unknowns(growth_order(self.gate))  # before the intervals are listed
         require_few_unknowns(self.longest)
 
     @lazy

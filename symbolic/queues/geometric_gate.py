@@ -1,7 +1,6 @@
 """GatedQueue with geometric intervals. Equation numbers are those of Ishizaki's thesis.
 
-Every law is written with Psi(x) = U(gamma x) / (1 - rho), itself a PGF. With numbers it is the
-infinite product (4.20), evaluated with a bound on its remainder; with symbols it stays Psi.
+Every law is written with Psi(x) = U(gamma x) / (1 - rho), itself a PGF.
 """
 
 from __future__ import annotations
@@ -9,21 +8,18 @@ from __future__ import annotations
 import sympy
 
 from qderive.models.formula import tree
-from qderive.models.formula.bridge import from_sympy, to_sympy
-from qderive.models.formula.products import OrbitProduct
+from qderive.models.formula.bridge import to_sympy
 from qderive.models.formula.tree import Formula, Operand
 from qderive.models.lazy import lazy
-from qderive.models.numbers import is_symbolic
 from qderive.models.results.solution import measure
-from qderive.symbolic.constants import Computed
 from qderive.symbolic.deriver import mean_of, per_customer, pgf_symbol
-from qderive.symbolic.distribution import Transform
-from qderive.symbolic.joint import JointTransform, variables
 from qderive.symbolic.kernel.conditions import KernelProblem
-from qderive.symbolic.kernel.engine import locate
+from qderive.symbolic.laws.distribution import Transform
+from qderive.symbolic.laws.functions import Psi, gate_factor
+from qderive.symbolic.laws.joint import JointTransform, variables
 from qderive.symbolic.queues.gated import Gate
 from qderive.symbolic.steps import Step
-from qderive.symbolic.values import Z, at_one, of, settled
+from qderive.symbolic.values import Z, of, settled
 
 _FIRST, _SECOND = variables(2)
 
@@ -36,28 +32,19 @@ class GeometricGateDeriver(Gate):
         return settled(1 - 1 / mean_of(self.gate))
 
     @lazy
-    def _factor(self) -> Formula:
-        """``U(z) / U(gamma A(z))``."""
-        work = self.slot_work
-        return (1 - self.shut) * (Z - 1) * work / ((Z - work) * (1 - self.shut * work))
-
-    @lazy
     def problem(self) -> KernelProblem:
         """The unknown is U(gamma); Psi is 1 at z = 1, so it plays no part in finding it."""
         (name,) = self.unknown_names(1)
         unknown = tree.symbol(name)
-        return KernelProblem(
-            unknown * self._factor, Z - self.slot_work, (unknown * (Z - 1),), (name,), 1
-        )
+        pgf = unknown * gate_factor(self.shut, self.slot_work)
+        return KernelProblem(pgf, Z - self.slot_work, (unknown * (Z - 1),), (name,), 1)
 
     @lazy
     def _psi(self) -> Formula:
-        if is_symbolic(at_one(self._factor)):
-            return tree.call("Psi", Z)
-        step = self.shut * self.slot_work
-        fixed = from_sympy(locate(Z - step, 1, self.samples, "omega")[0][0][0])
-        product = OrbitProduct("alpha", self._factor, step, fixed)
-        return product(self.shut * Z) / from_sympy(Computed("", product(self.shut)))
+        return Psi.of(self.shut, self.slot_work)
+
+    def named_functions(self) -> dict[str, Formula]:
+        return {"Psi": self._psi}
 
     def _given_idle(self, per_slot: Formula) -> Formula:
         """(4.64)."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from qderive.models.formula import tree
-from qderive.models.formula.bridge import Expr, from_sympy
+from qderive.models.formula.bridge import from_sympy
 from qderive.models.formula.tree import Formula
 from qderive.models.laws.base import Law
 from qderive.models.lazy import lazy
@@ -12,16 +12,13 @@ from qderive.models.queues.alternating import OnOffQueue
 from qderive.models.queues.parts import Part
 from qderive.models.results.solution import measure
 from qderive.symbolic.algebra.rational import polynomial
-from qderive.symbolic.deriver import (
-    mean_of,
-    per_customer,
-)
-from qderive.symbolic.distribution import Transform
-from qderive.symbolic.implicit import Clocked
+from qderive.symbolic.deriver import mean_of, per_customer
 from qderive.symbolic.kernel.engine import locate
+from qderive.symbolic.laws.distribution import Transform
+from qderive.symbolic.laws.implicit import Clocked
 from qderive.symbolic.queues.alternating import Cyclic, Input, Period
 from qderive.symbolic.steps import Step
-from qderive.symbolic.values import Z, of, settled, value
+from qderive.symbolic.values import Z, of, settled
 
 
 class OnOffDeriver(Cyclic[OnOffQueue]):
@@ -52,10 +49,6 @@ class OnOffDeriver(Cyclic[OnOffQueue]):
             "off-period, and X counts the idle on-slots."
         )
         return self._cycle_steps(text, self.model.on)
-
-    @measure
-    def load(self) -> Expr:
-        return value(mean_of(self.period.work) + mean_of(self.closing) / self.period.mean)
 
     @lazy
     def _paused(self) -> Formula:

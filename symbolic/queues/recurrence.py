@@ -24,8 +24,8 @@ from qderive.models.results.solution import measure
 from qderive.symbolic.algebra.matrices import adjugate
 from qderive.symbolic.algebra.rational import RationalPGF, polynomial
 from qderive.symbolic.deriver import Deriver, mean_of, pgf_symbol, unknown_symbols
-from qderive.symbolic.distribution import Transform
 from qderive.symbolic.kernel.conditions import KernelProblem
+from qderive.symbolic.laws.distribution import Transform
 from qderive.symbolic.steps import Step, is_short
 from qderive.symbolic.values import Z, settled, term, value
 

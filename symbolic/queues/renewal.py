@@ -10,14 +10,13 @@ from qderive.models.lazy import lazy
 from qderive.models.queues.alternating import RenewalQueue
 from qderive.models.queues.parts import Stream
 from qderive.models.results.solution import measure, query
-from qderive.symbolic.deriver import (
-    mean_of,
-)
-from qderive.symbolic.distribution import Transform
-from qderive.symbolic.implicit import Delayed
+from qderive.symbolic.deriver import mean_of
+from qderive.symbolic.laws.distribution import Transform
+from qderive.symbolic.laws.functions import Theta
+from qderive.symbolic.laws.implicit import Delayed
 from qderive.symbolic.queues.alternating import Cyclic, Input, Period
 from qderive.symbolic.steps import Step
-from qderive.symbolic.values import Z, value
+from qderive.symbolic.values import Z
 
 
 class RenewalDeriver(Cyclic[RenewalQueue]):
@@ -40,16 +39,15 @@ class RenewalDeriver(Cyclic[RenewalQueue]):
     def closing(self) -> Formula:
         return self.inputs[0].work
 
+    def named_functions(self) -> dict[str, Formula]:
+        return {"Theta": Theta.of(self.inputs[1].work)}
+
     def opening_steps(self) -> list[Step]:
         text = (
             "L is the work just after a batch, which brings E; A arrives in every slot, "
             "and X counts the idle ones."
         )
         return self._cycle_steps(text, self.model.interarrival)
-
-    @measure
-    def load(self) -> Expr:
-        return value(mean_of(self.period.work) + mean_of(self.closing) / self.period.mean)
 
     @measure
     def work(self) -> Transform:

@@ -20,8 +20,8 @@ from qderive.symbolic.deriver import (
     pgf_symbol,
     unknown_symbols,
 )
-from qderive.symbolic.distribution import GroupedTransform, Transform
 from qderive.symbolic.kernel.conditions import KernelProblem
+from qderive.symbolic.laws.distribution import GroupedTransform, Transform
 from qderive.symbolic.steps import Step
 from qderive.symbolic.values import Z, of, value
 

@@ -11,12 +11,9 @@ from qderive.models.lazy import lazy
 from qderive.models.queues.alternating import SwitchedQueue
 from qderive.models.queues.parts import Part
 from qderive.models.results.solution import measure
-from qderive.symbolic.deriver import (
-    mean_of,
-    pgf_symbol,
-)
-from qderive.symbolic.distribution import Transform
+from qderive.symbolic.deriver import mean_of, pgf_symbol
 from qderive.symbolic.kernel.conditions import KernelProblem
+from qderive.symbolic.laws.distribution import Transform
 from qderive.symbolic.queues.alternating import Alternating, Input, Period
 from qderive.symbolic.steps import Step
 from qderive.symbolic.values import Z, value

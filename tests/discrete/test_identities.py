@@ -56,7 +56,7 @@ def diagonal_and_total(model, name):
 def test_the_decompositions_with_a_geometric_gate(name):
     """(4.35), (4.45) and (4.62)."""
     sides = diagonal_and_total(qd.GatedQueue(BATCH, SERVICE, qd.Geometric("g", start=1)), name)
-    assert qd.check(*sides, functions=["B", "C", "Psi"]).status == "proved"
+    assert qd.check(*sides, functions=["B", "C"]).status == "proved"
 
 
 @pytest.mark.parametrize("name", ["queue_length", "work", "waiting_time"])

@@ -139,4 +139,9 @@ def test_the_derivative_of_a_starred_lst(slope):
 
 def test_an_infinite_product_is_not_drawn_like_an_unspecified_law():
     work = qd.derive(qd.GatedQueue(qd.Bernoulli("p"), 1, qd.Geometric("g", start=1))).work
-    assert qd.check("z", work).status == "undecided"
+    z, p, g = sympy.symbols("z p g")
+    # The functional equation holds for this Psi and for no other PGF.
+    shut, arrivals = 1 - 1 / g, 1 - p + p * z
+    factor = (1 - shut) * (z - 1) * arrivals / ((z - arrivals) * (1 - shut * arrivals))
+    assert qd.check(factor * work.pgf(shut * arrivals), work).status == "agrees"
+    assert qd.check(work.pgf(shut * arrivals), work).status == "refuted"

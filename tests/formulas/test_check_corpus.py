@@ -11,7 +11,7 @@ from sympy.core.function import AppliedUndef
 import qderive as qd
 
 ENTRIES = {entry.name: entry for entry in MISPRINTED}
-SLOW = {"2.89", "5.20", "two servers", "M/M/1 wait"}
+SLOW = {"5.20", "two servers", "M/M/1 wait"}
 
 
 def test_the_size_of_the_corpus():
@@ -104,3 +104,7 @@ def test_no_mutant_passes_and_most_are_repaired():
     different, repaired = mutation_run(mutants(540))
     assert len(different) >= 500
     assert len(repaired) >= 0.8 * len(different)
+
+
+def test_2_89_is_proved_for_unspecified_laws():
+    assert ENTRIES["2.89"].check(timeout=600).status == "proved"

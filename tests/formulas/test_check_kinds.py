@@ -209,3 +209,29 @@ def test_analyze_reads_latex_with_definitions():
         variable="x",
     )
     assert (law.unknowns, law.mean()) == ({"pi_0": sympy.Rational(1, 10)}, sympy.Rational(99, 20))
+
+
+@pytest.mark.parametrize(
+    ("formula", "measure", "message"),
+    [
+        ("(mu - lambda)/(mu - lambda + s)", None, "default measure 'queue_length'.*'waiting_time'"),
+        ("(1 - lambda/mu)(lambda/mu)^n", None, "'queue_length.pmf'"),
+        ("z", "queue_length.mean", "is one number"),
+    ],
+)
+def test_a_formula_of_another_kind_is_pointed_to_its_measure(formula, measure, message):
+    with pytest.raises(qd.FormulaError, match=message):
+        qd.check(formula, MM1, measure)
+
+
+@pytest.mark.parametrize("name", ["B^*", r"\tilde{B}"])
+def test_the_hint_for_a_flipped_bracket_keeps_the_notation(name):
+    wrong = f"(1 - lambda E[B]) s/(s + lambda - lambda {name}(s))"
+    hint = f"change s + lambda - lambda*{name}(s) to s - lambda + lambda*{name}(s)"
+    assert qd.check(wrong, MG1, "waiting_time").hint == hint
+
+
+def test_a_pole_is_reported_in_words():
+    assert str(qd.check("1/(2z - 1)").witness) == "at z = 1/2 the formula is infinite"
+    with pytest.raises(qd.FormulaError, match=r"unit disk \(z = 1/2\)"):
+        qd.analyze("1/(2z - 1)")

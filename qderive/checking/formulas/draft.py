@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
-from qderive.checking.formulas.filling import replaced, with_operands
+from qderive.checking.formulas.filling import replaced
 from qderive.models.errors import FormulaError, QderiveError
 from qderive.models.formula import tree
 from qderive.models.formula.bridge import from_sympy
@@ -52,7 +52,7 @@ class _Expansion:
     def of(self, formula: Formula, bound: Mapping[str, Formula] | None = None) -> Formula:
         done: dict[Formula, Formula] = {}
         for node in formula.nodes():
-            new = with_operands(node, tuple(done[each] for each in node.operands))
+            new = tree.rebuilt(node, tuple(done[each] for each in node.operands))
             if node.operation == "symbol":
                 new = (bound or {}).get(node.label) or self._symbol(node)
             done[node] = require_modest(self._call(new) if node.operation == "call" else new)

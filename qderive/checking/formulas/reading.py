@@ -15,13 +15,15 @@ from qderive.models.errors import FormulaError, ModelError
 from qderive.models.formula import tree
 from qderive.models.formula.bridge import from_sympy, to_sympy
 from qderive.models.formula.factorials import factorial
-from qderive.models.formula.grammar import parse
+from qderive.models.formula.grammar import parse, require_modest
 from qderive.models.formula.names import LST_MARKS, canonical_name, moment_name, names_at, unmarked
 from qderive.models.formula.tree import Formula
 from qderive.models.laws.base import General
 from qderive.models.numbers import as_formula
 from qderive.models.results.distribution import Distribution
 from qderive.models.results.solution import suggestion
+from qderive.symbolic.kernel.engine import require_few_unknowns
+from qderive.symbolic.values import Z
 
 _ARGUMENTS = re.compile(r"\s*(?:\\left)?\((.+?)(?:\\right)?\)\s*")
 _MOMENTS = range(1, 5)
@@ -39,6 +41,7 @@ class Wording:
     def __post_init__(self) -> None:
         if not isinstance(self.where, Mapping):
             raise ModelError("where must be a dict, such as {'rho': \"A'(1)\"}")
+        require_few_unknowns(len(names_of(self.unknowns)))
 
     @property
     def transforms(self) -> frozenset[str]:
@@ -62,12 +65,17 @@ class Wording:
         symbols: Collection[str] = (),
         functions: Collection[str] = (),
         times: frozenset[str] = frozenset(),
+        derived: Mapping[str, Formula] | None = None,
     ) -> Draft:
-        """Read a formula, given the names that its model knows. ``times`` are the LSTs."""
+        """Read a formula, given the names that its model knows.
+
+        ``times`` are the LSTs, and ``derived`` the functions of z that its derivation names.
+        """
         renaming, heads = self._renaming(variables), {key: _head(key) for key in self.where}
         laws = [*functions, *names_of(self.functions)]
         taken = {*laws, *symbols, *(name for name, _ in heads.values())}
-        implied = [each for each in _implied(laws, times) if each.name not in taken]
+        implied = [Definition(name, (Z,), body, False) for name, body in (derived or {}).items()]
+        implied = [each for each in (*implied, *_implied(laws, times)) if each.name not in taken]
         named = [*heads.values(), *((each.name, each.head) for each in implied)]
         callables = {*laws, *(name for name, head in named if head)}
         several = {name for name, head in named if len(head) > 1}
@@ -115,7 +123,8 @@ def _plain(source: Any) -> Any:
             raise ModelError("a result of solve is no formula; give the model and the measure")
         return source._formula
     if isinstance(source, sympy.Expr):
-        return source.replace(sympy.factorial, lambda x: to_sympy(factorial(from_sympy(x))))
+        ours = source.replace(sympy.factorial, lambda x: to_sympy(factorial(from_sympy(x))))
+        return require_modest(from_sympy(ours))
     return source
 
 

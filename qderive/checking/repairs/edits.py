@@ -6,9 +6,10 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
+from itertools import combinations
 from typing import TypeAlias
 
-from qderive.checking.formulas.filling import replaced, with_operands
+from qderive.checking.formulas.filling import replaced
 from qderive.models.errors import FormulaError
 from qderive.models.formula import tree
 from qderive.models.formula.tree import Formula
@@ -35,11 +36,11 @@ def _edited(
     for replacement in _safely(rule(formula)):
         if replacement != formula:
             yield (formula, replacement), replacement
-    for place, operand in enumerate(formula.operands):
+    for place, operand in enumerate(formula.inputs):
         for change, new in _edited(operand, rule, counts):
             operands = (*formula.operands[:place], new, *formula.operands[place + 1 :])
             try:
-                whole = with_operands(formula, operands)
+                whole = tree.rebuilt(formula, operands)
             except FormulaError:
                 continue
             # A tiny part, or one that occurs twice, does not tell the reader where to look.
@@ -70,6 +71,13 @@ def signs(node: Formula) -> Iterator[Formula]:
         yield -node
 
 
+def reversed_differences(node: Formula) -> Iterator[Formula]:
+    """Two signs in a longer sum: a bracket that was multiplied out the wrong way round."""
+    terms = node.operands
+    for pair in combinations(range(len(terms)), 2) if node.operation == "add" else ():
+        yield tree.add(-term if k in pair else term for k, term in enumerate(terms))
+
+
 def exponents(node: Formula) -> Iterator[Formula]:
     if node.operation == "pow":
         base, exponent = node.operands
@@ -92,11 +100,11 @@ def omissions(node: Formula) -> Iterator[Formula]:
     """One term or factor too many."""
     if node.operation in ("add", "mul"):
         parts = node.operands
-        yield from (with_operands(node, (*parts[:k], *parts[k + 1 :])) for k in range(len(parts)))
+        yield from (tree.rebuilt(node, (*parts[:k], *parts[k + 1 :])) for k in range(len(parts)))
     if node.operation == "call":
         name, order = node.label
         orders = (each for each in (order + 1, order - 1) if each >= 0)
-        yield from (Formula("call", node.operands, (name, each)) for each in orders)
+        yield from (tree.call(name, node.operands[0], each) for each in orders)
 
 
 def swaps(symbols: Sequence[str], functions: Sequence[str]) -> Rule:
@@ -107,7 +115,7 @@ def swaps(symbols: Sequence[str], functions: Sequence[str]) -> Rule:
         if node.whole_number == 1:
             yield from map(tree.symbol, symbols)
         if node.operation == "call":
-            yield from (Formula("call", node.operands, (x, node.label[1])) for x in functions)
+            yield from (tree.call(x, node.operands[0], node.label[1]) for x in functions)
             yield from map(tree.symbol, symbols)
 
     return rule
@@ -122,7 +130,7 @@ def insertions(parts: Sequence[Formula]) -> Rule:
             for part in parts:
                 for k, term in enumerate(terms):
                     for new in (term * part, term / part):
-                        yield with_operands(node, (*terms[:k], new, *terms[k + 1 :]))
+                        yield tree.rebuilt(node, (*terms[:k], new, *terms[k + 1 :]))
                 if node.operation == "add":
                     yield from (node + part, node - part)
         if node.operation == "add":

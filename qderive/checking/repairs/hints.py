@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import sympy
 
@@ -22,6 +22,7 @@ from qderive.checking.trial import Screen, Trial
 from qderive.models.errors import QderiveError
 from qderive.models.formula import tree
 from qderive.models.formula.bridge import from_sympy, to_sympy
+from qderive.models.formula.names import as_written
 from qderive.models.formula.tree import Formula
 from qderive.models.laws.base import Law
 from qderive.models.laws.counts import Geometric
@@ -180,21 +181,27 @@ def _single_edits(draft: Draft, trial: Trial) -> Iterator[Repair]:
                 if (k, changed) not in tried:
                     tried.add((k, changed))
                     place = " throughout" * (apply is edits.edited_throughout)
-                    place += "" if k is None else f" in the definition of {own[k].name}"
+                    place += "" if k is None else f" in the definition of {as_written(own[k].name)}"
                     with suppress(QderiveError):
                         repaired = _with_piece(draft, k, changed).expanded()
                         yield f"change {_shown(old)} to {_shown(new)}{place}", repaired
 
 
 def _shown(part: Formula) -> str:
-    """With z - 1 for -1 + z, as people write it."""
+    """As people write it: with z - 1 for -1 + z, and B^* for Bstar."""
     done: dict[Formula, Formula] = {}
     for node in part.nodes():
         operands = tuple(done[each] for each in node.operands)
         if node.operation == "add" and operands[0].operation == "number" and operands[0].label < 0:
             operands = (*operands[1:], operands[0])
-        done[node] = Formula(node.operation, operands, node.label)
-    return str(done[part])
+        done[node] = Formula(node.operation, operands, _written_label(node))
+    return str(done[part]).replace("^**", "^* * ")
+
+
+def _written_label(node: Formula) -> Any:
+    if node.operation == "call":
+        return as_written(node.label[0]), node.label[1]
+    return as_written(node.label) if node.operation == "symbol" else node.label
 
 
 def _with_piece(draft: Draft, index: int | None, piece: Formula) -> Draft:
@@ -218,5 +225,6 @@ def _rules(piece: Formula, draft: Draft, trial: Trial) -> list[tuple[edits.Edito
     missing = [tree.lift(2), *map(tree.symbol, symbols), *calls, *_transforms(reference)]
     swaps = edits.swaps(symbols, functions)
     rules = [edits.signs, swaps, edits.numbers, edits.exponents, edits.omissions]
+    rules.append(edits.reversed_differences)
     rules.append(edits.insertions(list(dict.fromkeys(missing))))
     return [*((edits.edited, rule) for rule in rules), (edits.edited_throughout, swaps)]

@@ -13,7 +13,8 @@ from qderive.models.laws.base import Law
 from qderive.models.laws.roles import zero_mass
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
-from qderive.symbolic.continuous.fractions import is_ratio, lst_of, sides
+from qderive.symbolic.algebra.rational import is_ratio
+from qderive.symbolic.continuous.fractions import lst_of, sides
 from qderive.symbolic.values import Z, of, value
 
 _WRITTEN_SIZE = 6  # up to this size of a batch, quotients are written as polynomials

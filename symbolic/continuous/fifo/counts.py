@@ -16,9 +16,9 @@ from qderive.symbolic.algebra.matrices import adjugate
 from qderive.symbolic.continuous.fifo.matrix_functions import arrivals_within
 from qderive.symbolic.continuous.fifo.work import Work
 from qderive.symbolic.continuous.fractions import lst_of
-from qderive.symbolic.distribution import Transform
-from qderive.symbolic.implicit import Implicit
-from qderive.symbolic.joint import JointTransform, variables
+from qderive.symbolic.laws.distribution import Transform
+from qderive.symbolic.laws.implicit import Implicit
+from qderive.symbolic.laws.joint import JointTransform, variables
 from qderive.symbolic.values import Z
 
 

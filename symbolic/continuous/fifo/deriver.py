@@ -21,11 +21,11 @@ from qderive.symbolic.continuous.fifo.steps import opening_steps
 from qderive.symbolic.continuous.fifo.work import Work
 from qderive.symbolic.continuous.times import TimeTransform
 from qderive.symbolic.deriver import Deriver
-from qderive.symbolic.distribution import Transform
-from qderive.symbolic.joint import JointTransform, variables
 from qderive.symbolic.kernel.closed_forms import exact_unknowns
 from qderive.symbolic.kernel.conditions import KernelProblem
 from qderive.symbolic.kernel.engine import Resolution, resolve
+from qderive.symbolic.laws.distribution import Transform
+from qderive.symbolic.laws.joint import JointTransform, variables
 from qderive.symbolic.steps import Step
 from qderive.symbolic.values import Z, of, value
 

@@ -18,7 +18,8 @@ from qderive.models.formula.tree import Formula
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.models.precision import Ball, current_bits, power_of_two
-from qderive.symbolic.continuous.fractions import Terms, is_ratio, sides
+from qderive.symbolic.algebra.rational import is_ratio
+from qderive.symbolic.continuous.fractions import Terms, sides
 from qderive.symbolic.values import Z, at_one, of, settled
 
 _MOST_STATES = 24  # phases of the arrivals times the degree of the LST
@@ -101,9 +102,9 @@ class _Uniformized:
         return np.asarray(self._latest[1])
 
     def _enclosed(self, ring: Balls, argument: Any) -> Array:
-        is_series = isinstance(argument, Series)
-        length = min(argument.end, len(argument.terms)) if is_series else 1
-        if abs(argument[0] if is_series else argument) > 1:
+        given = argument.taylor_terms() if isinstance(argument, Series) else [argument]
+        length = len(given)
+        if abs(given[0]) > 1:
             raise UnsupportedError("this PGF is known in the closed unit disk only; use solve")
         found = Program(self.steps).run(ring, {"z": argument})
         terms = np.array([_terms(each, length) for each in found]).reshape(self.size, self.size, -1)

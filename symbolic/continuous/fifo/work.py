@@ -25,8 +25,9 @@ from qderive.models.matrices import Array
 from qderive.models.queues.continuous import FIFOQueue
 from qderive.models.sampling import general_times
 from qderive.symbolic.algebra.matrices import adjugate
+from qderive.symbolic.algebra.rational import is_ratio
 from qderive.symbolic.continuous.fifo.batches import Batches
-from qderive.symbolic.continuous.fractions import in_lowest_terms, is_ratio, lst_of
+from qderive.symbolic.continuous.fractions import in_lowest_terms, lst_of
 from qderive.symbolic.kernel.conditions import KernelProblem
 from qderive.symbolic.values import Z, of, value
 

@@ -17,8 +17,9 @@ from qderive.models.formula.tree import Formula
 from qderive.models.lazy import lazy
 from qderive.models.numbers import is_symbolic
 from qderive.models.results.distribution import Tail
-from qderive.symbolic.distribution import Transform, as_point
-from qderive.symbolic.joint import Lines, variables
+from qderive.symbolic.laws.distribution import Transform, as_point
+from qderive.symbolic.laws.functions import Theta
+from qderive.symbolic.laws.joint import Lines, variables
 from qderive.symbolic.values import Z, of
 
 CLOCK = tree.symbol("__w")
@@ -49,7 +50,12 @@ class Implicit(Transform):
         )
 
     def _repr_latex_(self) -> str:
-        return f"$\\text{{a law on counts, of mean }} {sympy.latex(self.mean())}$"
+        return mean_form(self)
+
+
+def mean_form(law: Transform) -> str:
+    """What a notebook shows of a law whose PGF cannot be written."""
+    return f"$\\text{{a law on counts, of mean }} {sympy.latex(law.mean())}$"
 
 
 class Delayed(Implicit):
@@ -75,7 +81,7 @@ class Delayed(Implicit):
     def _pgf(self, z: Any) -> Expr:
         if not is_symbolic(point := as_point(z)):
             return super()._pgf(z)
-        return to_sympy(of(self._outer, point * tree.call("Theta", point)))
+        return to_sympy(of(self._outer, point * of(Theta.of(self._work), point)))
 
 
 class Clocked(Implicit):

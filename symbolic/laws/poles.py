@@ -21,12 +21,15 @@ from qderive.symbolic.values import at_one, of
 _MAX_STEPS = 20_000
 
 
-class _Root(Constant):
+class RealRoot(Constant):
     """The simple real zero of a formula near a rational number."""
 
     def ball(self) -> Ball:
         formula, guess = self.data
-        return acb(Analytic(formula).simple_zero(balls().number(guess)).real)
+        try:
+            return acb(Analytic(formula).simple_zero(balls().number(guess)).real)
+        except UncertainError:
+            return acb("nan")  # so that the caller raises the precision
 
 
 def first_pole(pgf: Formula) -> Formula:
@@ -74,9 +77,8 @@ def _scan(pgf: Formula, limit: Ball) -> tuple[Formula, int] | None:
             step /= 4
         else:
             root = _exact_root(divisor, place)
-            start = balls().expand(pgf, "z", root, 1).stripped().start
-            if start < 0:
-                return root, -start
+            if (series := balls().expand(pgf, "z", root, 1)).has_pole():
+                return root, -series.stripped().start
             place = (2 * balls().value(root).real - place + step).mid()
     raise UncertainError
 
@@ -86,4 +88,4 @@ def _exact_root(divisor: Analytic, near: Ball) -> Formula:
     simple = place.limit_denominator(1 << 32 + 2 * divisor.formula.literal_bits)
     if rational(at_one(of(divisor.formula, tree.symbol("z") * simple))) == 0:
         return tree.lift(simple)
-    return from_sympy(_Root("sigma", (divisor.formula, place)))
+    return from_sympy(RealRoot("sigma", (divisor.formula, place)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
@@ -18,15 +18,14 @@ from qderive.models.formula.tree import Formula, Number, Operand
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.models.moments import raw_from_factorial
-from qderive.models.numbers import as_formula, is_symbolic, sign
-from qderive.models.queues.parts import no_correlation
+from qderive.models.numbers import as_formula, as_number, is_symbolic, sign
 from qderive.models.results.arguments import packed
 from qderive.models.results.distribution import CountDistribution, Tail
-from qderive.models.results.joint import JointDistribution
 from qderive.symbolic.constants import ComputedComplex
 from qderive.symbolic.kernel.polynomial_zeros import is_rational, polynomials
-from qderive.symbolic.poles import diverges_at, first_pole
-from qderive.symbolic.values import Z, at_one, of, settled, term, tidy, value, values
+from qderive.symbolic.laws.general_term import general_term
+from qderive.symbolic.laws.poles import diverges_at, first_pole
+from qderive.symbolic.values import Z, at_one, of, term, tidy, value, values
 
 
 class Written:
@@ -43,14 +42,11 @@ class Written:
         return values(formulas, self.zero_at_origin, self.times)
 
 
-class Transform(Written, CountDistribution):
-    """The law with this PGF in z."""
+class WrittenLaw(Written, ABC):
+    """The law of one count or time, whose moments are formulas."""
 
-    def __init__(self, formula: Formula) -> None:
-        self._formula = formula
-
-    def __mul__(self, other: Formula) -> Transform:
-        return Transform(self._formula * other)
+    @abstractmethod
+    def _raw(self, order: int) -> Formula: ...
 
     def var(self) -> Expr:
         """The variance."""
@@ -59,6 +55,38 @@ class Transform(Written, CountDistribution):
     def std(self) -> Expr:
         """The standard deviation."""
         return sympy.sqrt(self.var())
+
+    def _moment(self, order: int) -> Expr:
+        return self._value(self._raw(order))
+
+    def _constant(self, value: int) -> Expr:
+        return sympy.Integer(value)
+
+
+class Transform(WrittenLaw, CountDistribution):
+    """The law with this PGF in z."""
+
+    def __init__(self, formula: Formula) -> None:
+        self._formula = formula
+
+    def __mul__(self, other: Formula) -> Transform:
+        return Transform(self._formula * other)
+
+    def pmf(self, n: Any) -> Any:
+        """``P(X = n)``. For a rational PGF n may be a symbol, which stands for 0, 1, 2, ..."""
+        return self._in_count("pmf", n) if _is_open(n) else super().pmf(n)
+
+    def cdf(self, x: Any) -> Any:
+        """``P(X <= x)``. For a rational PGF x may be a symbol, which stands for 0, 1, 2, ..."""
+        return self._in_count("cdf", x) if _is_open(x) else super().cdf(x)
+
+    def sf(self, x: Any) -> Any:
+        """``P(X > x)``. For a rational PGF x may be a symbol, which stands for 0, 1, 2, ..."""
+        return self._in_count("sf", x) if _is_open(x) else super().sf(x)
+
+    def _in_count(self, kind: str, count: Any) -> Expr:
+        series = self._series[kind]
+        return general_term(series, to_sympy(as_formula(count)), self.zero_at_origin, self.times)
 
     def tail(self) -> Tail:
         """The decay and the constant of the geometric tail."""
@@ -69,9 +97,6 @@ class Transform(Written, CountDistribution):
             self._value(residue / (pole * (1 - pole))),
             sympy.log(to_sympy(pole)),
         )
-
-    def _moment(self, order: int) -> Expr:
-        return self._value(self._raw(order))
 
     def _taylor(self, order: int) -> Formula:
         return at_one(self._formula, order)
@@ -99,9 +124,6 @@ class Transform(Written, CountDistribution):
         found = self._all_values([self._probability(kind, n) for n in falling])
         by_count = dict(zip(falling, found, strict=True))
         return packed([by_count[n] for n in counts.tolist()], counts.shape)
-
-    def _constant(self, value: int) -> Expr:
-        return sympy.Integer(value)
 
     def _pgf(self, z: Any) -> Expr:
         point = as_point(z)
@@ -160,113 +182,8 @@ class GroupedTransform(Transform):
         return tree.add(self._whole._probability(kind, last - k) for k in range(self._size))
 
 
-class Joint(Written, JointDistribution):
-    """What the joint laws of this road share."""
-
-    @abstractmethod
-    def marginal(self, index: int) -> Transform: ...
-
-    @abstractmethod
-    def _masses(self, points: Array) -> list[Formula]: ...
-
-    @abstractmethod
-    def _raw(self, *orders: int) -> Formula: ...
-
-    @abstractmethod
-    def _in_variables(self, places: Sequence[Formula]) -> Formula: ...
-
-    def _zero(self) -> Expr:
-        return sympy.S.Zero
-
-    def _probabilities(self, points: Array) -> Array:
-        return packed(self._all_values(self._masses(points)[::-1])[::-1], (len(points),))
-
-    def _number(self, formula: Formula, places: Sequence[Formula]) -> Expr:
-        is_real = all(to_sympy(place).is_extended_real for place in places)
-        return (
-            self._value(formula)
-            if is_real or is_symbolic(formula)
-            else ComputedComplex("", formula)
-        )
-
-    def _require_convergence(
-        self, factors: Sequence[Sequence[Formula]], places: Sequence[Formula]
-    ) -> None:
-        for formulas, place in zip(factors, places, strict=True):
-            if not is_symbolic(place):
-                _require_convergence(formulas, place)
-
-    def _moment(self, orders: tuple[int, ...]) -> Expr:
-        return self._value(self._raw(*orders))
-
-    def _covariance(self, first: int, second: int) -> Expr:
-        if first == second:
-            return self._value(self.marginal(first)._raw(2) - self.marginal(first)._raw(1) ** 2)
-        both = self._raw(*(int(k in (first, second)) for k in range(self.dimensions)))
-        return self._value(both - self.marginal(first)._raw(1) * self.marginal(second)._raw(1))
-
-    def _correlation(self, first: int, second: int) -> Expr:
-        spread = self._covariance(first, first) * self._covariance(second, second)
-        if sign(from_sympy(spread)) == 0:
-            raise no_correlation()
-        return (
-            sympy.S.One if first == second else self._covariance(first, second) / sympy.sqrt(spread)
-        )
-
-
-class PairTransform(Joint):
-    """A joint PGF that is a sum of products ``first(z1) * second(z2)``."""
-
-    dimensions = 2
-
-    def __init__(self, pairs: Sequence[tuple[Formula, Formula]], *marginals: Formula) -> None:
-        self._pairs, self._marginals = pairs, marginals
-
-    def marginal(self, index: int) -> Transform:
-        if not self._marginals:
-            self._marginals = tuple(
-                tree.add(pair[k] * settled(at_one(pair[1 - k])) for pair in self._pairs)
-                for k in (0, 1)
-            )
-        return Transform(self._marginals[index])
-
-    def _masses(self, points: Array) -> list[Formula]:
-        return [
-            tree.add(term(a, i) * term(b, j) for a, b in self._pairs) for i, j in points.tolist()
-        ]
-
-    def _pgf(self, *points: Any) -> Expr:
-        places = [as_point(point) for point in points]
-        self._require_convergence(list(zip(*self._pairs, strict=True)), places)
-
-        def factor(formula: Formula, place: Formula) -> Formula:
-            limit = (
-                of(formula, place)
-                if is_symbolic(place)
-                else tree.coefficient(formula, "z", place, 0)
-            )
-            return (
-                from_sympy(self._number(limit, [place]))
-                if is_mixed and not is_symbolic(place)
-                else limit
-            )
-
-        is_mixed = any(map(is_symbolic, places))
-        total = tree.add(tree.multiply(map(factor, pair, places)) for pair in self._pairs)
-        return to_sympy(total) if is_mixed else self._number(total, places)
-
-    def _in_variables(self, places: Sequence[Formula]) -> Formula:
-        return tree.add(tree.multiply(map(of, pair, places)) for pair in self._pairs)
-
-    def _raw(self, *orders: int) -> Formula:
-        return tree.add(tree.multiply(map(raw_moment, pair, orders)) for pair in self._pairs)
-
-
-def raw_moment(pgf: Formula, order: int) -> Formula:
-    """The same for masses of any total."""
-    return tree.lift(
-        raw_from_factorial([math.factorial(k) * at_one(pgf, k) for k in range(order + 1)])
-    )
+def _is_open(count: Any) -> bool:
+    return isinstance(count, str | sympy.Expr) and is_symbolic(as_number(count, "the argument"))
 
 
 def as_point(point: Any) -> Formula:
@@ -285,10 +202,10 @@ def point_value(
     limit = tree.coefficient(formula, "z", point, 0)
     if is_symbolic(limit):
         return value(limit, zero_at_origin, times)
-    _require_convergence([formula], point)
+    require_convergence([formula], point)
     return value(limit) if to_sympy(point).is_extended_real else ComputedComplex("", limit)
 
 
-def _require_convergence(formulas: Sequence[Formula], point: Formula) -> None:
+def require_convergence(formulas: Sequence[Formula], point: Formula) -> None:
     if any(not is_symbolic(at_one(each)) and diverges_at(each, point) for each in formulas):
         raise ModelError(f"the PGF diverges at {point}; pgf(z).subs(...) gives its continuation")

@@ -1,0 +1,1 @@
+"""The laws that this road returns, and the functions that they name."""
