@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any, TypeAlias
@@ -14,9 +15,11 @@ from sympy.core.function import AppliedUndef
 
 from qderive.models.errors import FormulaError, UnsupportedError
 from qderive.models.formula import tree
+from qderive.models.formula.calculus import derivative, singular_bases
 from qderive.models.formula.certify import certified
 from qderive.models.formula.names import canonical_name
 from qderive.models.formula.tree import Formula, Operand
+from qderive.models.numbers import vanishes
 from qderive.models.precision import (
     Ball,
     current_bits,
@@ -27,6 +30,8 @@ from qderive.models.precision import (
 )
 
 Expr: TypeAlias = Any  # a sympy expression
+
+_MOST_DERIVATIVES = 4
 
 
 class Identity:
@@ -185,8 +190,22 @@ def _sympy_node(node: Formula, operands: list[Expr], times: Collection[str]) -> 
         case "apply":
             return _Applied(_Holder(node.label), *operands)
         case "coefficient":
-            raise UnsupportedError("this moment needs a series expansion; use derive(law)")
+            return to_sympy(_by_derivatives(node), times)
     return _BUILDERS[node.operation](*operands)
+
+
+def _by_derivatives(term: Formula) -> Formula:
+    """A low Taylor coefficient, at a point where no divisor and no radicand is 0."""
+    (formula, center), (variable, order) = term.operands, term.label
+    if 0 <= order <= _MOST_DERIVATIVES:
+        with suppress(FormulaError):
+            bases = (base for base, _ in singular_bases(formula, variable))
+            places = [base.substitute({variable: center}) for base in bases]
+            if not any(each.functions or vanishes(each) for each in places):
+                for _ in range(order):
+                    formula = derivative(formula, variable)
+                return formula.substitute({variable: center}) / math.factorial(order)
+    raise UnsupportedError("this moment needs a series expansion; use derive(law)")
 
 
 _BUILDERS: dict[str, Callable[..., Expr]] = {

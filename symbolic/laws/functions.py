@@ -16,7 +16,6 @@ from qderive.models.errors import FormulaError, ModelError, UnsupportedError
 from qderive.models.formula import tree
 from qderive.models.formula.bridge import from_sympy, to_sympy
 from qderive.models.formula.calculus import derivative
-from qderive.models.formula.products import OrbitProduct
 from qderive.models.formula.rings import Balls, NotRationalError, Program, Ring
 from qderive.models.formula.series import Series
 from qderive.models.formula.tree import Formula
@@ -25,6 +24,7 @@ from qderive.models.precision import Ball, current_bits, power_of_two
 from qderive.symbolic.algebra.field import Field
 from qderive.symbolic.kernel.enclosures import box
 from qderive.symbolic.kernel.engine import locate
+from qderive.symbolic.laws.products import OrbitProduct
 from qderive.symbolic.validity import coefficient_fault
 from qderive.symbolic.values import Z, at_one, of
 

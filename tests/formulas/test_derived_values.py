@@ -178,3 +178,11 @@ def test_formulas_beyond_the_limits():
     with pytest.raises(qd.UnsupportedError, match="1,001 unknowns"):
         qd.check("p0", unknowns=[f"p{k}" for k in range(1001)])
     assert qd.check("((1 + z)/2)^100000").status == "agrees"
+
+
+def test_moments_of_a_typed_law_with_symbols():
+    rho = sympy.Symbol("rho")
+    assert qd.FromPGF(r"1 - \rho(1 - z)").var() == sympy.factor(rho * (1 - rho))
+    assert qd.FromLST("ρ/(ρ + s)").moment(2) == 2 / rho**2
+    with pytest.raises(qd.UnsupportedError, match=r"use derive\(law\)"):  # 0/0 at z = 1
+        qd.FromPGF("(1 - rho)(z - 1)/(z - exp(rho(z - 1)))").mean()
