@@ -17,7 +17,7 @@ import numpy as np
 from qderive.models.errors import AccuracyError
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
-from qderive.numeric.arithmetic import Float64, PrecisionError, as_floats, log2, nonzero
+from qderive.numeric.arithmetic import Float64, PrecisionError, as_floats, log2
 from qderive.numeric.infinite_server.kernels import Chances, Kernel
 from qderive.numeric.infinite_server.mesh import Mesh, Panel, Rule, halves, require_few_panels
 from qderive.numeric.infinite_server.survival import Survival
@@ -40,7 +40,6 @@ class Equation:
         np.fill_diagonal(moves, self.arithmetic.number(0))
         self.generator = moves - self.arithmetic.eye(stream.size) * moves.sum(axis=1)
         self.speed = 2 * float(as_floats(moves.sum(axis=1)).max())
-        self._slowest = float(as_floats(moves[nonzero(moves)]).min(initial=math.inf))
 
     @lazy
     def _rules(self) -> list[Rule]:
@@ -72,13 +71,23 @@ class Equation:
         generator[1:, 1:] = (self.generator[others] - self.generator[anchor])[:, others]
         return basis, inverse, generator
 
+    @lazy
+    def _mixing_time(self) -> float:
+        """How long the phase remembers a rounding error: the norm of the deviation matrix."""
+        decaying = self.basis[2][1:, 1:]
+        try:
+            times = self.arithmetic.solve(decaying, self.arithmetic.eye(len(decaying)))
+        except PrecisionError:
+            return math.inf
+        return float(abs(as_floats(times)).sum(axis=1).max())
+
     def solve(self, kernel: Kernel, start: Array, time: Fraction | None) -> Array:
         """The series ``start @ g(time)``. For the limit, start from the stationary phase."""
         record, panels = self.arithmetic.record, self._panels(kernel, time)
         terms, gap = _Terms(self, kernel), math.inf
         record.used("Radau collocation of (4.6)")
         if panels and self.speed:
-            record.conditioned(self.speed * min(float(panels[-1][1]), 1 / self._slowest))
+            record.conditioned(self.speed * min(float(panels[-1][1]), self._mixing_time))
         for _ in range(_HALVINGS):
             self.require_affordable(len(panels) * terms.cost(self._rules[1].size))
             rough, fine = (terms.after(panels, rule) @ start for rule in self._rules)

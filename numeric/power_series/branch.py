@@ -20,6 +20,7 @@ from qderive.models.matrices import closed_classes, signs
 from qderive.models.numbers import to_float
 from qderive.models.precision import Ball, current_bits
 from qderive.models.queues.continuous import FIFOQueue
+from qderive.numeric.arithmetic import log2
 from qderive.numeric.power_series.blocks import Queue
 from qderive.numeric.power_series.statistics import Statistic
 from qderive.numeric.road import matrix_road
@@ -36,7 +37,7 @@ class Guide:
         self._speed = queue.load / load
         generator = queue.generator * self._speed
         later, first = (PhaseType(start, generator) for start in (queue.start, queue.first_start))
-        model = FIFOQueue(queue.arrivals, later, first)
+        model = FIFOQueue(queue.arrivals, later, None if first == later else first)
         self._road = matrix_road(model, None, "auto", False)
         self._recurrent = closed_classes(signs(queue.arrivals._generator) > 0)[0]
 
@@ -56,8 +57,21 @@ class Guide:
         return bool(abs(value - self.value(statistic)) < abs(value) * _NEAR)
 
 
-def algebraic_sum(terms: Sequence[Ball], point: Ball, degree: int, guide: Ball) -> Ball | None:
-    """The sum of a series on the branch near ``guide``, by a Hermite-Pade approximant.
+def algebraic_sum(
+    terms: Sequence[Ball], point: Ball, degree: int, guide: Ball
+) -> tuple[Ball, float]:
+    """The sum on the branch near ``guide``, and the bits that fewer terms and the guide confirm."""
+    earlier = _root(terms[: 7 * len(terms) // 8], point, degree, guide)
+    later = None if earlier is None else _root(terms, point, degree, guide)
+    if later is None:
+        return guide, 0
+    is_near = abs(later - guide) < abs(guide) * _NEAR
+    gaps = [later - earlier] if is_near else [later - earlier, later - guide]
+    return later, max(0, log2(later) - max(map(log2, gaps)))
+
+
+def _root(terms: Sequence[Ball], point: Ball, degree: int, guide: Ball) -> Ball | None:
+    """The value of a Hermite-Pade approximant that Newton's method reaches from the guide.
 
     Polynomials with ``P_0 + P_1 f + ... + P_degree f**degree = 0``, as far as the terms go, give
     an equation for f at the point. None if it has no simple root there.
@@ -70,7 +84,7 @@ def algebraic_sum(terms: Sequence[Ball], point: Ball, degree: int, guide: Ball) 
     for _ in range(current_bits().bit_length()):
         root = (root - equation(root) / slope(root)).mid()
     is_simple = abs(slope.derivative()(root) * root) * _APART < abs(slope(root))
-    return root if is_simple and abs(root - guide) < abs(guide) * _NEAR else None
+    return root if is_simple else None
 
 
 def _relation(terms: Sequence[Ball], degree: int) -> list[Any]:

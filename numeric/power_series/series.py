@@ -26,7 +26,8 @@ _FLOAT_BITS = 46
 _RUNNER_SPARE_BITS = 36  # of the 48 that a run has beyond the digits asked for
 _FEWEST_TERMS = 32
 _TERMS_PER_BIT = 16  # a series that converges more slowly is given up
-_FAIR_TRIAL = 500  # terms, after which a hopeless rate of convergence is believed
+_FAIR_TRIAL = 300  # terms, after which a hopeless rate of convergence is believed
+_LUCK = 6  # bits by which the agreement of estimates varies by chance
 _BRANCH_BITS = 24  # of agreement, from which the branch shows
 _ALGEBRAIC_TERMS = 300  # an algebraic approximant costs the cube of its terms
 _TERMS_PER_DEGREE = 24
@@ -94,8 +95,9 @@ class Series:
     def _converged(self, statistic: Statistic, load: Number) -> Ball:
         terms, may_switch = self._fewest + statistic.argument, self.queue.arrivals.phases > 1
         subject = f"the power series of {statistic} at load {to_float(load):.10g}"
+        history: list[_Estimate] = []
         while True:
-            found = self._estimate(statistic, load, terms)
+            history.append(found := self._estimate(statistic, load, terms))
             is_done = found.agreed >= self.target
             is_astray = found.agreed >= _BRANCH_BITS and not self._is_on_branch(load, terms)
             if is_done and not is_astray:
@@ -115,7 +117,7 @@ class Series:
                     f"{subject} converges to a wrong branch, as happens when long arrival phases "
                     "overload the server; use solve with its default method"
                 )
-            terms = self._more_terms(terms, found, subject)
+            terms = self._more_terms(terms, history, subject)
 
     def _estimate(self, statistic: Statistic, load: Number, terms: int) -> _Estimate:
         """Wynn's estimate from this many terms, at a precision that leaves it digits to spare."""
@@ -133,43 +135,59 @@ class Series:
         """Convergence is geometric, so the bits gained so far tell how many terms it takes."""
         return 1.05 * found.terms * self.target / max(found.agreed, 1)
 
-    def _more_terms(self, terms: int, found: _Estimate, subject: str) -> int:
+    def _is_hopeless(self, history: Sequence[_Estimate]) -> bool:
+        """Whether the latest rate of convergence leaves the target out of reach."""
+        latest = history[-1]
+        earlier = [each for each in history if 3 * each.terms <= 2 * latest.terms]
+        if latest.terms < _FAIR_TRIAL or not earlier:
+            return False
+        gain = max(latest.agreed, 0) - max(earlier[-1].agreed, 0) + _LUCK
+        ahead = (min(self._most, MAX_TERMS) - latest.terms) / (latest.terms - earlier[-1].terms)
+        return latest.agreed + max(gain, 0) * ahead + _LUCK < self.target
+
+    def _more_terms(self, terms: int, history: Sequence[_Estimate], subject: str) -> int:
+        found = history[-1]
         most = min(terms - found.terms + self._most, MAX_TERMS)
-        if terms >= most or (found.terms >= _FAIR_TRIAL and self._needed(found) > 3 * self._most):
+        if terms >= most or self._is_hopeless(history):
             raise AccuracyError(
                 f"{subject} has not converged after {terms} terms, as happens far in the tail or "
                 "with rates of very different sizes; use solve with its default method"
             )
-        added = min(self._needed(found) - found.terms, 2 * found.terms)
+        longest_step = 2 * found.terms if found.terms < _FAIR_TRIAL / 2 else found.terms * 2 // 3
+        added = min(self._needed(found) - found.terms, longest_step)
         added = max(int(added) if found.terms >= self._fewest else terms, terms // 5)
         known = len(self._table.orders) if self._table else 0
         return min(terms + added, most, known if known > terms else most)
 
     def _algebraic(self, statistic: Statistic, load: Number) -> Ball | None:
         """The value on the right branch, once approximants from two numbers of terms agree."""
-        terms, guide = 2 * self._fewest + statistic.argument, self._guide(load).value(statistic)
-        while terms <= min(_ALGEBRAIC_TERMS + 2 * self.target, 2 * _ALGEBRAIC_TERMS):
+        guide, sizes = self._guide(load).value(statistic), self._algebraic_sizes(statistic)
+        for terms in sizes:
             table = self._table_for(statistic, terms)
             with working_precision(table.bits):
                 series = list(map(reader(statistic, table.blocks), table.orders[:terms]))
                 rho, lead = table.blocks.field.number(load), _leading_zeros(series)
                 series = summation.without_pole(series, statistic.moments)[lead:]
                 scale = rho**lead / (1 - rho) ** statistic.moments
-                highest = min(len(series) // _TERMS_PER_DEGREE, self.queue.arrivals.phases)
-                for degree in range(2, min(highest, _MAX_DEGREE) + 1):
-                    if (value := self._root(series, rho, degree, guide / scale)) is not None:
+                highest, best = min(self.queue.arrivals.phases, _MAX_DEGREE), 0.0
+                for degree in range(2, min(highest, len(series) // _TERMS_PER_DEGREE) + 1):
+                    value, agreed = algebraic_sum(series, rho, degree, guide / scale)
+                    if agreed >= self.target:
                         self.arithmetic.record.used("Hermite-Pade")
                         self.arithmetic.record.cut_at(terms)
                         return value * scale
-            terms += terms // 2
+                    best = max(best, agreed)
+            is_fair = len(series) >= _TERMS_PER_DEGREE * (highest + 3)
+            if is_fair and (best + _LUCK) * (sizes[-1] - lead) < self.target * len(series):
+                break  # even in proportion to the terms, the bits would not suffice
         return None
 
-    def _root(self, series: Sequence[Ball], rho: Ball, degree: int, guide: Ball) -> Ball | None:
-        earlier = algebraic_sum(series[: 7 * len(series) // 8], rho, degree, guide)
-        later = None if earlier is None else algebraic_sum(series, rho, degree, guide)
-        if later is None or log2(later) - log2(later - earlier) < self.target:
-            return None
-        return later
+    def _algebraic_sizes(self, statistic: Statistic) -> list[int]:
+        most = min(_ALGEBRAIC_TERMS + 2 * self.target, 2 * _ALGEBRAIC_TERMS)
+        sizes = [2 * self._fewest + statistic.argument]
+        while sizes[-1] <= most:
+            sizes.append(sizes[-1] * 3 // 2)
+        return sizes[:-1]
 
     def _guide(self, load: Number) -> Guide:
         if self._latest_guide is None or self._latest_guide[0] != load:

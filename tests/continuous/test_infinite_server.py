@@ -4,6 +4,7 @@ import itertools
 import math
 import pickle
 
+import brute_force
 import mpmath
 import numpy as np
 import pytest
@@ -336,3 +337,25 @@ def test_refusals():
     with pytest.raises(qd.AccuracyError, match="steps in time"):
         qd.solve(qd.InfiniteServerQueue(BURSTS, 10**7)).queue_length.pmf(5)
     assert not hasattr(qd.solve(qd.SlottedQueue(qd.Poisson(0.5))), "at")
+
+
+@pytest.mark.parametrize(
+    "moves",
+    [
+        [[0, 1e12], [1e6, 0]],
+        [[0, 1e-6], [1e6, 0]],
+        [[0, 1e3, 0], [1e3, 0, 1e-9], [0, 1e-9, 0]],
+    ],
+)
+@pytest.mark.parametrize("load", [1e-9, 3])
+def test_stiff_phases_stay_in_float64(moves, load):
+    moves, top = np.array(moves), 50
+    rates = load * np.array([1, 0.3, 0][: len(moves)])
+    chain = np.kron(np.eye(top), moves) + np.kron(np.eye(top, k=1), np.diag(rates))
+    chain += np.kron(np.diag(np.arange(1, top), -1), np.eye(len(moves)))
+    levels = brute_force.stationary(chain).reshape(top, -1).sum(axis=1)
+    arrivals = qd.MMPP(moves - np.diag(moves.sum(axis=1)), rates)
+    result = qd.solve(qd.InfiniteServerQueue(arrivals, qd.Exponential(1)))
+    found = [*result.queue_length.pmf([0, 4]), result.queue_length.sf(12)]
+    close(found, [*levels[[0, 4]], levels[13:].sum()], min(1e-10, 10 * result.info.error))
+    assert "float64" in result.info.method

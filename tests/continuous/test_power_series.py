@@ -192,12 +192,18 @@ def test_a_load_curve_across_the_change_of_branch():
     close(found, [qd.solve(with_long_phases(each)).waiting_time.mean() for each in speeds])
 
 
-@pytest.mark.slow
 def test_a_branch_out_of_reach_is_refused():
     """The overloaded phase is so rare that the wrong mean looks plausible."""
     arrivals = qd.MMPP([[-1e-15, 1e-15], [1e-3, -1e-3]], [0.5, 3])
     with pytest.raises(qd.AccuracyError, match="wrong branch"):
         by_series(qd.FIFOQueue(arrivals, qd.Exponential(1))).queue_length.mean()
+
+
+def test_a_hopeless_rate_of_convergence_is_given_up_early():
+    arrivals = qd.MMPP([[-1, 1, 0], [1e-3, -2e-3, 1e-3], [0, 1e-5, -1e-5]], [5, 0.1, 0.95])
+    queue = qd.FIFOQueue(arrivals, qd.HyperExponential([0.999, 0.001], [2, 0.002]))
+    with pytest.raises(qd.AccuracyError, match=r"not converged after \d{3} terms"):
+        by_series(queue, 30).queue_length.mean()
 
 
 def same_series(found, expected, terms):
