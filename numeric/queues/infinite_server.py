@@ -20,9 +20,9 @@ from qderive.numeric.infinite_server.curves import exact_time
 from qderive.numeric.masses.core import Masses
 from qderive.numeric.masses.joint import JointMasses
 from qderive.numeric.solver import Solver
-from qderive.numeric.times.bounded import plain_times
 from qderive.numeric.times.core import Times
 from qderive.numeric.times.durations import Duration
+from qderive.numeric.times.plain import plain_times
 
 
 class _Present:

@@ -10,9 +10,8 @@ from qderive.models.results.solution import measure
 from qderive.numeric.masses.core import Masses
 from qderive.numeric.masses.laws import masses_of
 from qderive.numeric.solver import Solver
-from qderive.numeric.times.bounded import plain_times
 from qderive.numeric.times.durations import Duration
-from qderive.numeric.times.laws import PlainTimes
+from qderive.numeric.times.plain import PlainTimes, plain_times
 
 
 class LawSolver(Solver[Law]):

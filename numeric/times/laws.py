@@ -22,7 +22,6 @@ from qderive.numeric.arithmetic import Arithmetic, Float64
 from qderive.numeric.arrays import checked_value, real_parts
 from qderive.numeric.masses.decay import first_pole
 from qderive.numeric.times.core import Times
-from qderive.numeric.times.durations import Duration
 from qderive.numeric.times.inversion.kinks import SAME_TIME, Kinks
 from qderive.numeric.times.inversion.line import Target
 from qderive.numeric.times.inversion.series import invert
@@ -252,50 +251,3 @@ class Transformed(Pointwise):
         if self.is_beyond(time, "pdf"):
             return self.arithmetic.number(0)
         return self._inverted("sf", time)[1]
-
-
-class PlainTimes(Transformed):
-    """A law on times by itself."""
-
-    def __init__(self, duration: Duration) -> None:
-        self.duration, self.arithmetic = duration, duration.arithmetic
-        self.speed, self.least = self.arithmetic.number(duration.speed), duration.least
-
-    @property
-    def breaks(self) -> set[Number]:  # type: ignore[override]
-        return self.duration.breaks
-
-    @property
-    def zero_mass(self) -> Any:
-        return self.duration.zero_mass
-
-    def moment(self, order: int) -> Any:
-        if order >= self.duration.law._moment_limit():
-            return self.arithmetic.infinity()
-        return (
-            self.duration.ticks.moments(order)[order, 0, 0]
-            * math.factorial(order)
-            / self.speed**order
-        )
-
-    def _inverted(self, kind: str, time: Fraction) -> tuple[Any, Any]:
-        if kind == "pdf" or time > self._origin + SAME_TIME:
-            return super()._inverted(kind, time)
-        mass = self.duration.least_mass * (time > self._origin - SAME_TIME)
-        rest = self.arithmetic.difference(self.arithmetic.number(1), mass)
-        return mass if kind == "cdf" else rest, mass
-
-    def is_beyond(self, time: Fraction, kind: str) -> bool:
-        most = self.duration.most
-        return most is not None and sign(time - most) in ((1,) if kind == "pdf" else (0, 1))
-
-    def quantile(self, level: Number) -> Any:
-        if sign(1 - level) == 0 and self.duration.most is not None:
-            return self.arithmetic.number(self.duration.most)
-        return self.least if sign(level) == 0 else super().quantile(level)
-
-    def transforms(self, points: Array) -> Array:
-        return self.duration.transform(points)
-
-    def converges(self, point: Any) -> bool:
-        return self.duration.converges(point)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
@@ -17,7 +18,7 @@ from qderive.models.matrices import Array
 from qderive.models.numbers import sign
 from qderive.numeric.times.durations import Duration
 from qderive.numeric.times.inversion.kinks import SAME_TIME
-from qderive.numeric.times.laws import PlainTimes, as_fraction
+from qderive.numeric.times.laws import Transformed, as_fraction
 
 
 def plain_times(duration: Duration) -> PlainTimes:
@@ -26,6 +27,53 @@ def plain_times(duration: Duration) -> PlainTimes:
     if duration.law._atoms() is not None:
         return _Atoms(duration)
     return _Mixed(duration) if isinstance(duration.law, Mixture) else PlainTimes(duration)
+
+
+class PlainTimes(Transformed):
+    """A law on times by itself."""
+
+    def __init__(self, duration: Duration) -> None:
+        self.duration, self.arithmetic = duration, duration.arithmetic
+        self.speed, self.least = self.arithmetic.number(duration.speed), duration.least
+
+    @property
+    def breaks(self) -> set[Number]:  # type: ignore[override]
+        return self.duration.breaks
+
+    @property
+    def zero_mass(self) -> Any:
+        return self.duration.zero_mass
+
+    def moment(self, order: int) -> Any:
+        if order >= self.duration.law._moment_limit():
+            return self.arithmetic.infinity()
+        return (
+            self.duration.ticks.moments(order)[order, 0, 0]
+            * math.factorial(order)
+            / self.speed**order
+        )
+
+    def _inverted(self, kind: str, time: Fraction) -> tuple[Any, Any]:
+        if kind == "pdf" or time > self._origin + SAME_TIME:
+            return super()._inverted(kind, time)
+        mass = self.duration.least_mass * (time > self._origin - SAME_TIME)
+        rest = self.arithmetic.difference(self.arithmetic.number(1), mass)
+        return mass if kind == "cdf" else rest, mass
+
+    def is_beyond(self, time: Fraction, kind: str) -> bool:
+        most = self.duration.most
+        return most is not None and sign(time - most) in ((1,) if kind == "pdf" else (0, 1))
+
+    def quantile(self, level: Number) -> Any:
+        if sign(1 - level) == 0 and self.duration.most is not None:
+            return self.arithmetic.number(self.duration.most)
+        return self.least if sign(level) == 0 else super().quantile(level)
+
+    def transforms(self, points: Array) -> Array:
+        return self.duration.transform(points)
+
+    def converges(self, point: Any) -> bool:
+        return self.duration.converges(point)
 
 
 class _Mixed(PlainTimes):
