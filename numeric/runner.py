@@ -31,6 +31,9 @@ FLOAT_LIMIT = 1e-8  # for chains too large to repeat in multiprecision
 RESCUED_PHASES = 128
 _ERROR_FACTOR = 4
 _RUNGS = 6
+# flint rounds toward zero, so the errors of a long sum add up instead of averaging out. These
+# bits keep them below the tolerances of the iterations.
+_SPARE_BITS = 12
 
 
 class Runner:
@@ -104,7 +107,7 @@ class Runner:
         return self._solvers[bits]
 
     def _precisions(self) -> Iterator[int]:
-        first = bits_for(self.digits or 17) + 48
+        first = bits_for(self.digits or 17) + 40
         yield first
         yield from (first + (32 << 2 * rung) for rung in range(_RUNGS - 2))
         yield 4 * first + 8192
@@ -119,7 +122,7 @@ class Runner:
             with np.errstate(all="ignore"):
                 if bits == 53:
                     return task(solver)
-                with working_precision(bits):
+                with working_precision(bits + _SPARE_BITS):
                     return task(solver)
         except QderiveError:
             if not self._doubts_zero(bits):

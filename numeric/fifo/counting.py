@@ -19,7 +19,7 @@ from qderive.numeric.fifo.polynomial_tail import polynomial_tail
 from qderive.numeric.fifo.units import batches_for, by_customers, log_sizes
 from qderive.numeric.fifo.workload import Cohort, Flow, Workload
 from qderive.numeric.masses import terms as series
-from qderive.numeric.masses.core import Masses, add, constant, require_room
+from qderive.numeric.masses.core import Masses, add, constant, require_affordable, require_room
 from qderive.numeric.masses.operations import dropped
 
 Group = frozenset[int]
@@ -254,12 +254,15 @@ class Counting:
         ticks = 16 + self.workload.size
         if with_tails and self.workload.on < self.workload.size:
             ticks = max(ticks, self.everything.reach(0, self.mixing))
+        tails = self.everything.tails.head(ticks)
         while True:
-            late = log2(self.everything.tails.head(ticks)[-1].sum())
             few = np.minimum(0, np.min([start + rate * ticks for start, rate in bounds], axis=0))
-            if (late + few <= allowed).all():
+            if (log2(tails[min(ticks, len(tails)) - 1].sum()) + few <= allowed).all():
                 return ticks
-            ticks += ticks // 4
+            if ticks > 2 * len(tails):  # until then, an earlier tail serves as a bound
+                ticks, tails = len(tails), self.everything.tails.head(ticks)
+            ticks += ticks // 8
+            require_affordable(ticks // 4 - 16 * max(log_sizes.shape))
 
     def moments(self, orders: Sequence[int]) -> Array:
         """The table of binomial moments up to these orders."""

@@ -115,27 +115,24 @@ class Masses(ABC):
 
     def affordable_reach(self, start: int, most: float) -> int:
         """The same, for work that grows with the square of the count."""
-        if (count := self.reach(start, min(most, _MOST_STEPS + 1))) > _MOST_STEPS:
-            raise AccuracyError(
-                f"the time scales of this model lie too far apart: its slow jumps last over "
-                f"{_MOST_STEPS:,} of its fast steps, and the phase mixes no sooner"
-            )
-        return count
+        return require_affordable(self.reach(start, min(most, _MOST_STEPS + 1)))
 
     def reach_at(self, point: Any) -> int:
         """A count of masses that settles the generating function at a point of the disk."""
         arithmetic, size = self.arithmetic, self.arithmetic.settled(abs(point))
         shrinkage = -math.log2(min(max(float(size), 1e-300), 1))
         count = self.reach(0, (arithmetic.bits + 8) / shrinkage + 2 if shrinkage else math.inf)
-        while shrinkage and count <= self.degree:  # the value may be far below the total mass
-            rest = self.tails.head(count)[-1].sum() * size**count
-            if (
-                not rest
-                > 4 * arithmetic.eps * series.value_at(arithmetic, self.head(count), size).sum()
-            ):
-                break
+        while shrinkage and count <= self.degree and not self._settles(count, size):
             count += count // 2 + 1
         return count
+
+    def _settles(self, count: int, size: Any) -> bool:
+        """Whether the rest is negligible beside the value, which may be far below the total."""
+        arithmetic, head = self.arithmetic, self.head(count)
+        rest = self.tails.head(count)[-1].sum() / (4 * arithmetic.eps)
+        return not (
+            rest > head.sum() and rest * size**count > series.value_at(arithmetic, head, size).sum()
+        )
 
     def series_at(self, point: Any) -> Array:
         """The generating function at a point of the disk, from the masses themselves."""
@@ -301,6 +298,15 @@ def convolution_powers(masses: Masses, most: int) -> list[Masses]:
     for count in range(2, most + 1):
         found.append(found[count // 2] * found[count - count // 2])
     return found[: most + 1]
+
+
+def require_affordable(steps: int) -> int:
+    if steps > _MOST_STEPS:
+        raise AccuracyError(
+            f"the time scales of this model lie too far apart: its slow jumps last over "
+            f"{_MOST_STEPS:,} of its fast steps, and the phase mixes no sooner"
+        )
+    return steps
 
 
 def require_room(arithmetic: Arithmetic, entries: int) -> None:

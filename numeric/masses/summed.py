@@ -13,7 +13,7 @@ from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.models.moments import lagrange_terms
 from qderive.models.precision import power_of_two
-from qderive.numeric.arithmetic import Float64, log2, nonzero
+from qderive.numeric.arithmetic import Float64, PrecisionError, log2, nonzero
 from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses, Polynomial
 
@@ -115,12 +115,15 @@ class Grouped(Summed):
         return _GroupedTails(self, self, 1)
 
     def _moments(self, order: int) -> Array:
-        """Near load 1 the series is too long for multiprecision, so the PGF is differentiated."""
+        """Near load 1 the series is too long, so the PGF is differentiated."""
         arithmetic, mean = self.arithmetic, self.masses.mean / self.size
         if order == 0:
             return self.masses.moments(0)
-        if isinstance(arithmetic, Float64) or order > _DIFFERENTIATED or not mean > 4:
+        is_float = isinstance(arithmetic, Float64)
+        if order > _DIFFERENTIATED or not mean > (1000 if is_float else 4):
             return super()._moments(order)
+        if is_float:
+            raise PrecisionError("the load is too close to 1 for this precision")
         count = 8 * order + 2  # the step and the rounding then each cost an eighth of the bits
         step = -power_of_two(-arithmetic.bits // count - math.ceil(log2(mean)))
         values = [self._at(1 + step * k)[0, 0].real for k in range(1, count + 1)]

@@ -16,6 +16,7 @@ from scipy.linalg import lapack
 
 from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import Arithmetic, Float64, nonzero
+from qderive.numeric.masses.memory import factor_memory, kernel_memory
 
 Product: TypeAlias = Callable[[Array, Array, int], Array]
 
@@ -23,6 +24,7 @@ _BAND_ENTRIES = 400_000
 _CHEAP_STEP = 2000
 _SPAN = 64
 _STRIDE = 8
+_LONG = 192  # terms, from which it pays to look for negligible ones
 _BLOCK = 256  # terms that a blocked recursion finds at a time, at least
 
 
@@ -71,7 +73,7 @@ def product(arithmetic: Arithmetic, left: Array, right: Array, count: int) -> Ar
         return padded(arithmetic, each_times(arithmetic, left[:count], right[0]), count)
     left, right = trimmed(left[:count]), trimmed(right[:count])
     if left.shape[1:] == right.shape[1:] == (1, 1):
-        terms = arithmetic.convolve(left.ravel(), right.ravel(), count)
+        terms = _convolved(arithmetic, left.ravel(), right.ravel(), count)
         return padded(arithmetic, terms.reshape(-1, 1, 1), count)
     if len(left) < len(right):  # loop over the shorter one
         swapped = product(arithmetic, right.swapaxes(1, 2), left.swapaxes(1, 2), count)
@@ -89,6 +91,15 @@ def product(arithmetic: Arithmetic, left: Array, right: Array, count: int) -> Ar
     return result
 
 
+def _convolved(arithmetic: Arithmetic, left: Array, right: Array, count: int) -> Array:
+    if min(len(left), len(right)) > _LONG and not isinstance(arithmetic, Float64):
+        if abs(left[-1]) < abs(right[-1]):
+            left, right = right, left
+        if len(left) >= count:
+            right = right[: factor_memory(left, right, arithmetic.bits)]
+    return arithmetic.convolve(left, right, count)
+
+
 def _convolve_entries(
     arithmetic: Arithmetic, left: Array, right: Array, result: Array, is_scalar: bool
 ) -> None:
@@ -98,7 +109,7 @@ def _convolve_entries(
         else:
             pairs = [(left[:, i, k], right[:, k, j]) for k in range(left.shape[2])]
         for first, second in pairs:
-            part = arithmetic.convolve(first, second, len(result))
+            part = _convolved(arithmetic, first, second, len(result))
             result[: len(part), i, j] += part
 
 
@@ -110,7 +121,22 @@ def renew(
     arithmetic: Arithmetic, source: Array, kernel: Array, count: int, known: Array | None = None
 ) -> Array:
     """The terms of x with ``x = source + x * kernel``; the kernel's term 0 is not read."""
-    kernel = trimmed(kernel[:count])
+    kernel, bits = trimmed(kernel[:count]), arithmetic.bits
+    if len(kernel) > _LONG and not isinstance(arithmetic, Float64):
+        if known is None or len(known) < _LONG // 3:
+            known = _renew(arithmetic, source, kernel[: _LONG // 3], _LONG // 3, known)
+        # The first terms suggest how far the recursion remembers, and all terms confirm it.
+        memory = kernel_memory(known, kernel, bits + 32)
+        if 3 * memory < 2 * len(kernel):
+            terms = _renew(arithmetic, source, trimmed(kernel[:memory]), count, known)
+            if kernel_memory(terms, kernel, bits) <= memory:
+                return terms
+    return _renew(arithmetic, source, kernel, count, known)
+
+
+def _renew(
+    arithmetic: Arithmetic, source: Array, kernel: Array, count: int, known: Array | None
+) -> Array:
     if len(kernel) == 1:
         return padded(arithmetic, source, count)
     if (
@@ -123,7 +149,8 @@ def renew(
         return renew_by_doubling(padded(arithmetic, source, count), kernel[1])
     if kernel.shape[1] == 1 and count > 16:
         return renew_in_blocks(arithmetic, source, kernel, count, partial(product, arithmetic))
-    if not isinstance(arithmetic, Float64) and min(len(kernel), count) > 4 * _STRIDE:
+    is_light = len(kernel) > 4 * _STRIDE or kernel.shape[1] <= 4
+    if not isinstance(arithmetic, Float64) and count > 4 * _STRIDE and is_light:
         return _renew_in_strides(arithmetic, source, kernel, count, known)
     times = arithmetic.multiplier(np.ascontiguousarray(kernel[:0:-1]).reshape(-1, kernel.shape[1]))
     return renew_by_terms(arithmetic, source, len(kernel) - 1, times, count, known)
@@ -260,10 +287,10 @@ def powers(arithmetic: Arithmetic, base: Any, count: int) -> Array:
     """``base**0, ..., base**(count - 1)``."""
     if isinstance(arithmetic, Float64):
         return np.asarray(base ** np.arange(count))
-    result = [arithmetic.number(1)]
-    for _ in range(count - 1):
-        result.append((result[-1] * base).mid())
-    return np.array(result, dtype=object)
+    result = arithmetic.ones(1)
+    while len(result) < count:
+        result, base = np.concatenate([result, result[: count - len(result)] * base]), base * base
+    return np.asarray(arithmetic.settled(result))
 
 
 def value_at(arithmetic: Arithmetic, terms: Array, point: Any) -> Array:
