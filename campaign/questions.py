@@ -9,6 +9,10 @@ NEAR, FARTHEST = 64, 320
 
 
 def questions(result, name):
+    """A name that ends in ".moments" asks for those alone."""
+    if name.endswith(".moments"):
+        yield from (name.replace("moments", each) for each in ("mean", "var", "moment(3)"))
+        return
     law = select(result, parse_measure(name))
     if not isinstance(law, qd.Distribution):
         yield name

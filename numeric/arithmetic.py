@@ -285,3 +285,12 @@ def log2(value: Any) -> float:
     if value == 0:
         return -math.inf
     return float(value.abs_upper().log() if hasattr(value, "mid") else np.log(value)) / math.log(2)
+
+
+def log_sizes(values: Array, of_zero: float = 0.0) -> Array:
+    """``log2`` of each entry's size, and ``of_zero`` for an entry that is 0."""
+    sizes, present = abs(as_floats(values)), nonzero(values)
+    logs = np.log2(sizes, out=np.full(sizes.shape, of_zero), where=sizes > 0)
+    beyond = present & ~((sizes > 1e-300) & (sizes < math.inf))
+    logs[beyond] = [log2(each) for each in values[beyond]]
+    return np.asarray(logs)

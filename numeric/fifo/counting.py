@@ -12,11 +12,11 @@ import numpy as np
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.models.results.solution import no_customers
-from qderive.numeric.arithmetic import as_floats, log2
+from qderive.numeric.arithmetic import as_floats, log2, log_sizes
 from qderive.numeric.chains.elimination import mixing_time
 from qderive.numeric.fifo.layers import Axis, Step, tabulate
 from qderive.numeric.fifo.polynomial_tail import polynomial_tail
-from qderive.numeric.fifo.units import batches_for, by_customers, log_sizes
+from qderive.numeric.fifo.units import batches_for, by_customers
 from qderive.numeric.fifo.workload import Cohort, Flow, Workload
 from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses, add, constant, require_affordable, require_room

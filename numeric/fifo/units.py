@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from qderive.models.matrices import Array
-from qderive.numeric.arithmetic import Arithmetic, log2, nonzero
+from qderive.numeric.arithmetic import Arithmetic, log2, log_sizes
 
 
 def batches_for(size: int, ending: Any, arithmetic: Arithmetic) -> int:
@@ -63,13 +63,3 @@ def _along(arithmetic: Arithmetic, table: Array, axis: int, matrix: Array) -> Ar
     moved = np.moveaxis(table, axis, -1)
     product = arithmetic.matmul(moved.reshape(-1, len(matrix)), matrix)
     return np.moveaxis(product.reshape(*moved.shape[:-1], -1), -1, axis)
-
-
-def log_sizes(values: Array, of_zero: float = 0.0) -> Array:
-    """Binary logarithms. A probability of 0 is structural, and asks for no accuracy."""
-    logs = (
-        np.log2(values)
-        if values.dtype != object
-        else np.frompyfunc(log2, 1, 1)(values).astype(float)
-    )
-    return np.where(nonzero(values), logs, of_zero)

@@ -132,6 +132,9 @@ class _Recurrent(Summed):
         ratio = max((self._mean + self._odds * start) / (start + 1), self._odds) / (1 + self._odds)
         return self.head(start + 1)[-1, 0, 0] / (1 - ratio) if ratio < 1 else self.total[0, 0]
 
+    def _tails(self) -> Masses:
+        return _RecurrentTails(self, self, 1)
+
     def _moments(self, order: int) -> Array:
         ratios = ((self._mean + self._odds * k) / (k + 1) for k in range(order))
         moments = list(accumulate(ratios, operator.mul, initial=self.arithmetic.number(1)))
@@ -147,6 +150,15 @@ class _Recurrent(Summed):
 
     def converges(self, point: Any) -> bool:
         return bool(self._odds * (point - 1) < 1)
+
+
+class _RecurrentTails(SummedTails):
+    def _head(self, count: int) -> Array:
+        """Short of the bulk of the law, which may lie very far out, subtraction is harmless."""
+        total, below = self.before.total, np.cumsum(self.before.head(count), axis=0)
+        if (8 * below[-1] < 7 * total).all():
+            return np.asarray(self.arithmetic.settled(total - below))
+        return super()._head(count)
 
 
 class _Geometric(Masses):

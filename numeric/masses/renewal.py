@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qderive.models.matrices import Array
-from qderive.numeric.arithmetic import Arithmetic
+from qderive.numeric.arithmetic import Arithmetic, Float64
 from qderive.numeric.chains.elimination import geometric_sum, is_contraction, mixing_time
 from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.common import renew_with_common_matrix
@@ -19,7 +19,6 @@ from qderive.numeric.masses.fast import renew_by_fft
 _FIRST_LOOK = 512  # jumps, after which a long tail is tried for being geometric
 _LONGEST_PERIOD = 32
 _NOISE = 256  # rounding errors
-_FFT_KERNEL = 2048  # the FFT form pays from about this many kernel terms
 
 
 def folded(jumps: Masses, ladder: Array, mixing: float | None = None) -> Masses:
@@ -124,7 +123,8 @@ class _Renewal(Masses):
         kernel = series.trimmed(self.kernel.head(int(min(count, self.kernel.degree + 1))))
         if self.method == "block-sylvester":
             return renew_with_common_matrix(self.arithmetic, source, kernel, count)
-        wants_fft = self.method == "fft" or (self.method == "auto" and len(kernel) > _FFT_KERNEL)
+        pays = len(kernel) > series.FFT_KERNEL and isinstance(self.arithmetic, Float64)
+        wants_fft = self.method == "fft" or (self.method == "auto" and pays)
         if (
             wants_fft
             and (terms := renew_by_fft(self.arithmetic, source, kernel, count)) is not None

@@ -20,6 +20,7 @@ from qderive.numeric.masses.memory import factor_memory, kernel_memory
 
 Product: TypeAlias = Callable[[Array, Array, int], Array]
 
+FFT_KERNEL = 2048  # fast products pay from about this many kernel terms
 _BAND_ENTRIES = 400_000
 _CHEAP_STEP = 2000
 _SPAN = 64
@@ -147,7 +148,8 @@ def _renew(
         return _renew_by_band(padded(arithmetic, source, count), kernel)
     if len(kernel) == 2 and suits_doubling(arithmetic, count, source[0].size * kernel.shape[1]):
         return renew_by_doubling(padded(arithmetic, source, count), kernel[1])
-    if kernel.shape[1] == 1 and count > 16:
+    is_long = len(kernel) > FFT_KERNEL and not isinstance(arithmetic, Float64)
+    if is_long or (kernel.shape[1] == 1 and count > 16):
         return renew_in_blocks(arithmetic, source, kernel, count, partial(product, arithmetic))
     is_light = len(kernel) > 4 * _STRIDE or kernel.shape[1] <= 4
     if not isinstance(arithmetic, Float64) and count > 4 * _STRIDE and is_light:

@@ -41,7 +41,7 @@ class _Equation:
     def __init__(self, ages: Masses, ungated: Masses, slot_work: Masses) -> None:
         self.arithmetic = arithmetic = ages.arithmetic
         self.size = math.ceil(Float64.bits / -log2(ages.tails.head(1)[0, 0, 0])) + 8
-        require_room(Float64(), 4 * self.size**2)
+        require_room(Float64(), (1 if isinstance(arithmetic, Float64) else 5) * self.size**2)
         self.count = max(self.size, ages.reach(0) + 8)
         require_room(arithmetic, 4 * self.count * math.isqrt(self.count))
         self.terms = [each.head(self.count) for each in (ages, ungated, slot_work)]
@@ -52,8 +52,8 @@ class _Equation:
         ages, row, slot = (as_floats(each[: self.size, 0, 0]) for each in self.terms)
         slot, rows = np.trim_zeros(slot, "b"), np.empty((self.size, self.size))
         for index in range(self.size):
-            rows[index], row = row, np.convolve(row, slot)[: self.size]
-        return np.asarray(np.cumsum(rows, axis=1) * ages)
+            rows[index], row = np.cumsum(row) * ages, np.convolve(row, slot)[: self.size]
+        return rows
 
     def solution(self) -> Array:
         self.arithmetic.record.used("power iteration")

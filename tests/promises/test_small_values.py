@@ -1,0 +1,101 @@
+"""Values that cancellation, a cut series or a cache could spoil without a sign."""
+
+from fractions import Fraction
+
+import mpmath
+import pytest
+from cases import close, laws_agree, same_digits
+
+import qderive as qd
+
+RARE = qd.Poisson("1e-9")
+RARE_BUFFER = qd.SlottedBuffer(qd.DBMAP.modulated([[0.5, 0.5], [0.2, 0.8]], [RARE, RARE + RARE]))
+
+
+@pytest.mark.parametrize(
+    ("model", "measure", "point"),
+    [
+        (RARE_BUFFER, "queue_length_at_departures", "1/2"),
+        (RARE_BUFFER, "queue_length_at_departures", "3/2"),
+        (qd.SlottedQueue(qd.Poisson("1e-6"), servers=3), "queue_length_at_departures", "7/10"),
+        (qd.OnOffQueue(qd.Geometric(2, start=1), 2, [RARE, RARE]), "waiting_time", "3/2"),
+    ],
+)
+def test_a_pgf_given_a_rare_event(model, measure, point):
+    result = qd.solve(model)
+    law = getattr(qd.solve(model, digits=20), measure)
+    with mpmath.workdps(30):
+        powers = [mpmath.mpmathify(point) ** n for n in range(60)]
+        expected = mpmath.fdot(law.pmf(range(60)), powers)
+    close(getattr(result, measure).pgf(point), expected, rtol=10 * result.info.error + 1e-15)
+
+
+def test_a_pgf_far_below_the_total_mass():
+    wait = qd.solve(qd.GatedQueue(qd.Poisson("0.9"), 1, 40)).supercustomer_sojourn
+    close(wait.pgf(0.01), sum(p * 0.01**n for n, p in enumerate(wait.pmf(range(80)))))
+
+
+def test_a_rarely_positive_first_service():
+    share = Fraction(1, 10**12)
+    first = qd.Mixture([(1 - share, 0), (share, qd.Exponential(1))])
+    queue = qd.FIFOQueue(qd.PoissonProcess("1/10", batch=2), qd.Exponential(1), first)
+    result, exact = qd.solve(queue), qd.derive(queue)
+    close(result.work.mean(), exact.work.mean())
+    close(result.waiting_time.mean(), exact.waiting_time.mean())
+
+
+def test_a_value_that_float64_lost_is_not_served_from_the_cache():
+    streams = qd.MMPP([[-1, 1], [1, -1]], ["1/5", "1/5"]), qd.PoissonProcess("1/5")
+    law = qd.solve(qd.FIFOQueue(qd.superpose(*streams), 1)).parts[0].queue_length
+    whole = qd.derive(qd.FIFOQueue(qd.PoissonProcess("2/5"), 1)).queue_length
+    for _ in range(2):
+        close(law.factorial_moment(14), whole.factorial_moment(14) / 2**14)
+
+
+@pytest.mark.parametrize(
+    "batch",
+    [qd.Poisson("0.6666"), qd.Finite({0: "0.6667", 2: "0.3333"})],
+    ids=["any count", "even counts"],
+)
+def test_waits_behind_a_periodic_server_at_load_09999(batch):
+    queue = qd.OnOffQueue(2, 1, [batch, batch])
+    found, expected = qd.solve(queue, digits=20).waiting_time, qd.derive(queue).waiting_time
+    same_digits(found.mean(), expected.mean(), 20)
+    same_digits(found.var(), expected.var(), 20)
+
+
+def test_a_long_tail_in_multiprecision():
+    """The recursion forgets all but the first few dozen of its 3,000 terms."""
+    moves, batches = [[0.5, 0.5], [0.5, 0.5]], [qd.Poisson("1/2"), qd.Poisson("7/5")]
+    found = qd.solve(qd.SlottedBuffer(qd.DBMAP.modulated(moves, batches)), 30).queue_length
+    tail = qd.derive(qd.SlottedQueue(qd.Mixture([("1/2", each) for each in batches]))).work.tail()
+    same_digits(found.sf(3000), tail.constant * tail.decay**3000, 30)
+
+
+def test_geometric_batches_for_several_servers_to_60_digits():
+    queue = qd.SlottedQueue(qd.Geometric("18/5", start=0), servers=4)
+    result = qd.solve(queue, digits=60)
+    laws_agree(result.work, qd.derive(queue).work, 60)
+    assert "reduction" not in result.info.method  # Newton's iteration has not stalled
+
+
+def test_the_mean_wait_for_several_servers_at_load_09999():
+    queue = qd.SlottedQueue(qd.Poisson("1.9998"), servers=2)
+    close(qd.solve(queue).waiting_time.mean(), qd.derive(queue).waiting_time.mean())
+
+
+def test_a_table_over_phases_that_hardly_switch():
+    queue = qd.FIFOQueue(qd.MMPP([[-1e-6, 1e-6], [1e-6, -1e-6]], ["6/5", "1/10"]), 1)
+    close(qd.solve(queue).phase_table(1).sum(), 1 - 0.65)
+    silent = qd.FIFOQueue(qd.MMPP([[-1e-6, 1e-6], [1e-6, -1e-6]], ["6/5", 0]), 1)
+    with pytest.raises(qd.AccuracyError, match="time scales"):
+        qd.solve(silent).phase_table(1)
+
+
+@pytest.mark.parametrize("digits", [None, 20])
+def test_a_service_that_spans_10_to_the_12_arrivals(digits):
+    streams = qd.superpose(qd.PoissonProcess("1e-7"), qd.PoissonProcess("5e5"))
+    queue = qd.FIFOQueue(streams, [qd.Erlang(2, "1e-6"), qd.Exponential("1e6")])
+    found, expected = qd.solve(queue, digits), qd.derive(queue)
+    same_digits(found.work.mean(), expected.work.mean(), digits or 11)
+    laws_agree(found.parts[1].queue_length, expected.parts[1].queue_length, digits or 11, far=9)
