@@ -44,7 +44,7 @@ def renewal(draws, load):
 def on_off(draws, load):
     (on, working), (off, resting) = draws.slots(), draws.slots()
     means = draws.means([1, resting / working], load)
-    return qd.OnOffQueue(on, off, list(map(draws.count, means))), SLOTTED
+    return qd.OnOffQueue(on, off, list(map(draws.count, means))), ("work", *SLOTTED)
 
 
 def recurrence(draws, load):
@@ -88,7 +88,7 @@ def interrupted(draws, load):
     switching = np.array([[-failing, failing], [repairing, -repairing]]) / mean
     rates = draws.means([repairing, failing], load * repairing / mean)
     model = qd.FIFOQueue(qd.MMPP(switching, rates), service, off_states=[1])
-    return model, ("queue_length", "waiting_time", "work")
+    return model, ("queue_length", "queue_length.moments", "waiting_time", "work")
 
 
 def power_series(draws, load):

@@ -17,9 +17,9 @@ from qderive.models.matrices import Array
 from qderive.models.results.solution import no_customers
 from qderive.models.spec import parts
 from qderive.numeric.chains.elimination import mixing_time
+from qderive.numeric.fifo.counts.layers import Axis, Step, tabulate
+from qderive.numeric.fifo.counts.polynomial_tail import polynomial_tail
 from qderive.numeric.fifo.lattice import Lattice
-from qderive.numeric.fifo.layers import Axis, Step, tabulate
-from qderive.numeric.fifo.polynomial_tail import polynomial_tail
 from qderive.numeric.fifo.transforms import (
     WorkTransform,
     served_converges,

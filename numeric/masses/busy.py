@@ -42,9 +42,10 @@ class BusyPeriod(Masses):
 
     def _at(self, point: Any) -> Array:
         value = self.arithmetic.number(1)
-        for _ in range(_MOST_STEPS):
+        for step in range(_MOST_STEPS):
             before, value = value, self.arithmetic.settled(self.work.at(point * value)[0, 0])
             if not abs(value - before) > abs(value) * self.arithmetic.eps * 8:
+                self.arithmetic.record.grew(8 * step)  # a slow iteration stops short of its limit
                 return np.array([[value]])
         raise AccuracyError("the equation of the busy period does not settle at this point")
 

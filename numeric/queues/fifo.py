@@ -12,9 +12,9 @@ from qderive.models.matrices import Array
 from qderive.models.numbers import whole
 from qderive.models.queues.continuous import FIFOQueue
 from qderive.models.results.solution import measure, query
-from qderive.numeric.fifo.ages import count_by_ages
-from qderive.numeric.fifo.counting import Counting, Group
-from qderive.numeric.fifo.numbers import Number, Numbers
+from qderive.numeric.fifo.counts.ages import count_by_ages
+from qderive.numeric.fifo.counts.counting import Counting, Group
+from qderive.numeric.fifo.counts.numbers import Number, Numbers
 from qderive.numeric.fifo.phase_type import chain_length
 from qderive.numeric.fifo.waits import Delay, Work
 from qderive.numeric.fifo.workload import Workload

@@ -11,7 +11,7 @@ import numpy as np
 
 from qderive.models.matrices import Array
 from qderive.numeric.chains.elimination import fundamental, geometric_sum
-from qderive.numeric.fifo.counting import Group
+from qderive.numeric.fifo.counts.counting import Group
 from qderive.numeric.fifo.workload import Workload
 from qderive.numeric.inputs import Stages
 from qderive.numeric.masses.core import Masses, Polynomial, constant

@@ -17,8 +17,9 @@ from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import as_floats, nonzero
 from qderive.numeric.chains.elimination import fundamental
-from qderive.numeric.fifo import tables
-from qderive.numeric.fifo.counting import Counting
+from qderive.numeric.fifo.counts import tables
+from qderive.numeric.fifo.counts.counting import Counting
+from qderive.numeric.fifo.counts.probabilities import Probabilities
 from qderive.numeric.fifo.workload import Cohort
 from qderive.numeric.masses.core import Masses, Polynomial, require_room
 from qderive.numeric.progress import watched
@@ -156,7 +157,7 @@ class Recursion:
         arithmetic, workload, on = self.arithmetic, self.workload, self.workload.on
         services = {cohort.service: cohort.service.ticks for cohort in workload.cohorts}
         found = [workload.work * rates for _, rates, _ in self.batches]
-        most = self.counting._ticks_for(np.zeros(self.shape), False)
+        most = Probabilities(self.counting).ticks_for(np.zeros(self.shape), False)
         counts = [
             _first_below(x, self.bound / 2 * x.total.sum(), most)
             for x in (*services.values(), *found)

@@ -11,8 +11,10 @@ import numpy as np
 from qderive.models.errors import UnsupportedError
 from qderive.models.matrices import Array
 from qderive.numeric.arrays import checked_value
-from qderive.numeric.fifo.counting import Counting
-from qderive.numeric.fifo.recursion import Recursion, with_absolute_error
+from qderive.numeric.fifo.counts.counting import Counting
+from qderive.numeric.fifo.counts.moments import Moments
+from qderive.numeric.fifo.counts.probabilities import Probabilities
+from qderive.numeric.fifo.counts.recursion import Recursion, with_absolute_error
 from qderive.numeric.fifo.transforms import (
     WorkTransform,
     censored,
@@ -33,6 +35,7 @@ class Numbers(JointMasses):
         )
         self.dimensions = len(counting.groups)
         self.by_recursion = self.workload.methods.levels == "recursion"
+        self.probabilities = Probabilities(counting)
         self._tables: dict[float, Array] = {}
 
     def by_phase(self, shape: Sequence[int]) -> Array:
@@ -50,14 +53,14 @@ class Numbers(JointMasses):
         if known is None or any(
             size > have for size, have in zip(shape, known.shape, strict=False)
         ):
-            known = self._tables[tolerance] = self.counting.table(shape)
+            known = self._tables[tolerance] = self.probabilities.table(shape)
         return known[tuple(slice(size) for size in shape)]
 
     def table(self, shape: tuple[int, ...]) -> Array:
         return np.asarray(self._table(shape).sum(axis=-1))
 
     def binomial_moments(self, orders: tuple[int, ...]) -> Array:
-        return self.counting.moments(orders)
+        return Moments(self.counting).table(orders)
 
     def at(self, points: Sequence[Any]) -> Any:
         if all(point == 1 for point in points):
@@ -137,7 +140,7 @@ class Number(Masses):
             rest = 1 - np.cumsum(numbers.table((count,)))
             return with_absolute_error(self.arithmetic, rest[:, None])[:, :, None]
         table = (
-            numbers.counting.table([count], with_tails=True)
+            numbers.probabilities.table([count], with_tails=True)
             if self.is_tails
             else numbers._table([count])
         )

@@ -1,0 +1,1 @@
+"""The numbers of customers in the FIFO queue."""

@@ -1,0 +1,77 @@
+"""Binomial moments of the counts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qderive.models.matrices import Array
+from qderive.numeric.fifo.counts.counting import Counting
+from qderive.numeric.fifo.counts.layers import tabulate
+from qderive.numeric.fifo.counts.polynomial_tail import polynomial_tail
+from qderive.numeric.masses.core import Masses, add
+
+
+class Moments:
+    def __init__(self, counting: Counting) -> None:
+        self.counting, self.workload = counting, counting.workload
+        self.arithmetic = counting.arithmetic
+
+    def table(self, orders: Sequence[int]) -> Array:
+        """The table of binomial moments up to these orders."""
+        limit, arithmetic = self.workload.moment_limit, self.arithmetic
+        if sum(orders) >= limit:
+            return self._partly_infinite(orders)
+        if (
+            sum(orders) == 1
+            and not self.counting.departing
+            and self.workload.on == self.workload.size
+        ):
+            return self._by_little(orders)
+        take, axes = (
+            polynomial_tail(self.counting.everything, self.counting.mixing, sum(orders)),
+            [],
+        )
+        for index, (group, order) in enumerate(zip(self.counting.groups, orders, strict=True)):
+            moves = sum(
+                (each.counted.moments(order)[1:] for each in self.counting.cohorts(group)),
+                arithmetic.zeros(order, *self.workload.moves.shape),
+            )
+            flows = [each for each in self.counting.flows if each.cohort.index in group]
+            behind = [
+                add([self.counting.nothing, *(self.counting.whole(each, k) for each in flows)])
+                for k in range(order + 1)
+            ]
+            sources = (
+                behind
+                if self.counting.departing
+                else [behind[0], *map(Masses.__add__, behind, behind[1:])]
+            )
+            axes.append(self.counting.axis(index, order + 1, moves, sources, take))
+        return np.asarray(
+            self.counting.observed(tabulate(self.counting.full_step, axes)).sum(axis=-1)
+        )
+
+    def _by_little(self, orders: Sequence[int]) -> Array:
+        """A mean needs no table: it is the flow of customers times their sojourn."""
+        group = self.counting.groups[list(orders).index(1)]
+        stays = (
+            (each.waiting * each.own.ticks).mean
+            for each in self.counting.flows
+            if each.cohort.index in group
+        )
+        mean = sum(stays, self.counting.rate * 0) / self.workload.speed
+        return np.array([self.arithmetic.number(1), mean]).reshape([order + 1 for order in orders])
+
+    def _partly_infinite(self, orders: Sequence[int]) -> Array:
+        table = self.arithmetic.zeros(*(order + 1 for order in orders))
+        silent = [
+            not any(self.workload.rate(each) > 0 for each in self.counting.cohorts(group))
+            for group in self.counting.groups
+        ]
+        for place in np.ndindex(table.shape):
+            if not any(order and is_silent for order, is_silent in zip(place, silent, strict=True)):
+                is_finite = sum(place) < self.workload.moment_limit
+                table[place] = self.table(place)[place] if is_finite else self.arithmetic.infinity()
+        return table
