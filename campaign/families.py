@@ -4,6 +4,7 @@ import numpy as np
 
 import qderive as qd
 
+JOINT = "joint(queue_length).cov"
 SLOTTED = ("work", "waiting_time")
 
 
@@ -106,12 +107,12 @@ def _two_classes(draws, load, law):
 
 def classes(draws, load):
     model = qd.FIFOQueue(*_two_classes(draws, load, draws.time))
-    return model, ("parts[0].queue_length", "parts[1].queue_length", "parts[0].waiting_time")
+    return model, ("parts[0].queue_length", "parts[1].queue_length", "parts[0].waiting_time", JOINT)
 
 
 def priority(draws, load):
     model = qd.PriorityQueue(*_two_classes(draws, load, draws.phase_type), draws.randint(1, 2))
-    return model, ("parts[1].queue_length", "queue_length", "loss_probability")
+    return model, ("parts[1].queue_length", "queue_length", "loss_probability", JOINT)
 
 
 def infinite_server(draws, load):

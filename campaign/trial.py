@@ -5,6 +5,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 import mpmath
+import numpy as np
 import sympy
 
 import qderive as qd
@@ -50,6 +51,9 @@ def draw(seed):
 
 
 def gap(found, truth):
+    """The largest relative error."""
+    if np.ndim(truth):
+        return max(map(gap, np.ravel(found), np.ravel(truth)))
     with mpmath.workdps(80):
         found = mpmath.mpf(sympy.N(found, 45) if isinstance(found, sympy.Basic) else found)
         return 0 if found == truth else float(abs(found - truth) / max(abs(found), abs(truth)))
@@ -58,9 +62,10 @@ def gap(found, truth):
 def compare(outcome, name, results, exact):
     steps = parse_measure(name)
     truth = select(exact, steps)
-    outcome.deep += 0 < truth <= DEEPEST
+    size = max(map(abs, np.ravel(truth)))
+    outcome.deep += 0 < size <= DEEPEST
     for road, result in results.items():
-        if road == "float64" and 0 < truth < _SMALLEST_FLOAT:
+        if road == "float64" and 0 < size < _SMALLEST_FLOAT:
             continue
         unserved = [qd.UnsupportedError] if road == "derive" else []
         with outcome.noting_errors(f"{name} by {road}"), suppress(*unserved):

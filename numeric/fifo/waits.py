@@ -18,7 +18,7 @@ from qderive.models.results.solution import no_customers
 from qderive.models.spec import parts
 from qderive.numeric.chains.elimination import mixing_time
 from qderive.numeric.fifo.counts.layers import Axis, Step, tabulate
-from qderive.numeric.fifo.counts.polynomial_tail import polynomial_tail
+from qderive.numeric.fifo.counts.polynomial_tail import Take, with_polynomial_tail
 from qderive.numeric.fifo.lattice import Lattice
 from qderive.numeric.fifo.transforms import (
     WorkTransform,
@@ -141,15 +141,14 @@ class Delay(Work):
         # Count the events of a Poisson process of rate 1, as if they were arrivals.
         workload = self.workload
         step = Step(workload, workload.moves, workload.outflow * 0)
-        rows = polynomial_tail(self.ticks, mixing_time(self.arithmetic, step.matrix), order)(
-            self.ticks
-        )[::-1, 0]
-        clock = Axis(
-            order + 1,
-            self.arithmetic.eye(workload.size)[None],
-            np.concatenate([rows, rows[:1] * 0])[None],
-        )
-        return tabulate(step, [clock])[order, : workload.on].sum()
+
+        def compute(take: Take) -> Array:
+            rows, events = take(self.ticks)[::-1, 0], self.arithmetic.eye(workload.size)[None]
+            clock = Axis(order + 1, events, np.concatenate([rows, rows[:1] * 0])[None])
+            return np.asarray(tabulate(step, [clock])[order:, : workload.on].sum(axis=1))
+
+        mixing = mixing_time(self.arithmetic, step.matrix)
+        return with_polynomial_tail(self.ticks, mixing, order, compute)[0]
 
     def rows(self, transform: WorkTransform) -> Array:
         def own(flow: Any) -> Any:

@@ -99,3 +99,12 @@ def test_a_service_that_spans_10_to_the_12_arrivals(digits):
     found, expected = qd.solve(queue, digits), qd.derive(queue)
     same_digits(found.work.mean(), expected.work.mean(), digits or 11)
     laws_agree(found.parts[1].queue_length, expected.parts[1].queue_length, digits or 11, far=9)
+
+
+def test_counts_of_a_rare_class_beside_a_frequent_one():
+    streams = qd.superpose(qd.PoissonProcess("3/70"), qd.PoissonProcess(12_000))
+    queue = qd.FIFOQueue(streams, [qd.Exponential("3/4"), qd.Erlang(2, 600_000)])
+    found, expected = qd.solve(queue), qd.derive(queue)
+    close(found.joint("queue_length").cov()[0, 0], expected.parts[0].queue_length.var())
+    for point in ("0.999", "-0.97"):
+        close(*(each.parts[1].queue_length_at_departures.pgf(point) for each in (found, expected)))

@@ -101,8 +101,8 @@ class Counting:
         sources: list[Masses],
         take: Callable[[Masses], Array],
     ) -> Axis:
-        sources = sources or [self.nothing]
-        sources[0] = sources[0] + self.uncounted if index == 0 else sources[0]
+        first, *later = sources or [self.nothing]
+        sources = [first + self.uncounted if index == 0 else first, *later]
         rows = np.array([take(each)[::-1, 0] for each in sources])
         return Axis(size, moves, np.concatenate([rows, rows[:, :1] * 0], axis=1))
 
@@ -132,8 +132,15 @@ class Counting:
     def mixing(self) -> float:
         return mixing_time(self.arithmetic, self.full_step.matrix)
 
-    def at(self, points: Sequence[Any]) -> Any:
-        """The PGF at a point of the closed unit polydisk."""
+    def ticks_at(self, points: Sequence[Any], most: float) -> int:
+        """The ticks that settle the PGF at a point of the closed unit polydisk; or ``most``."""
+        moduli = Step(self.workload, self.weighted_moves([abs(point) for point in points]), None)
+        shrinkage = -math.log2(max(abs(np.linalg.eigvals(as_floats(moduli.matrix)))))
+        faded = 64 + 2 * self.arithmetic.bits / shrinkage if shrinkage > 1e-12 else math.inf
+        return self.everything.reach(0, min(faded, most))
+
+    def at(self, points: Sequence[Any], ticks: int) -> Any:
+        """The PGF at such a point."""
         arithmetic, weighted = self.arithmetic, [(1, self.uncounted)]
         for group, point in zip(self.groups, points, strict=True):
             own = 1 if self.departing else point
@@ -146,15 +153,7 @@ class Counting:
                         (own * point**n, self.behind(flow, n))
                         for n in range(flow.sizes.reach_at(point))
                     ]
-        moduli = Step(self.workload, self.weighted_moves([abs(point) for point in points]), None)
-        shrinkage = -math.log2(max(abs(np.linalg.eigvals(as_floats(moduli.matrix)))))
-        ticks = (
-            self.everything.reach(
-                0, 64 + 2 * arithmetic.bits / shrinkage if shrinkage > 1e-12 else math.inf
-            )
-            + 1
-        )
-        rows = sum(masses.lumped(ticks)[::-1, 0] * weight for weight, masses in weighted)
+        rows = sum(masses.lumped(ticks + 1)[::-1, 0] * weight for weight, masses in weighted)
         step = Step(self.workload, self.weighted_moves(points), None)
         times = step.occupation(np.concatenate([rows, rows[:1] * 0])[None])  # type: ignore[index]
         return self.observed(times[0, -1]).sum() * self.workload.speed

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from qderive.models.matrices import Array
-from qderive.numeric.fifo.counts.counting import Counting
+from qderive.numeric.fifo.counts.counting import Counting, Group
 from qderive.numeric.fifo.counts.layers import tabulate
-from qderive.numeric.fifo.counts.polynomial_tail import polynomial_tail
+from qderive.numeric.fifo.counts.polynomial_tail import Take, with_polynomial_tail
 from qderive.numeric.masses.core import Masses, add
 
 
@@ -20,8 +20,7 @@ class Moments:
 
     def table(self, orders: Sequence[int]) -> Array:
         """The table of binomial moments up to these orders."""
-        limit, arithmetic = self.workload.moment_limit, self.arithmetic
-        if sum(orders) >= limit:
+        if sum(orders) >= self.workload.moment_limit:
             return self._partly_infinite(orders)
         if (
             sum(orders) == 1
@@ -29,29 +28,30 @@ class Moments:
             and self.workload.on == self.workload.size
         ):
             return self._by_little(orders)
-        take, axes = (
-            polynomial_tail(self.counting.everything, self.counting.mixing, sum(orders)),
-            [],
+        counting = self.counting
+        parts = [self._part(*each) for each in zip(counting.groups, orders, strict=True)]
+
+        def compute(take: Take) -> Array:
+            axes = [counting.axis(k, orders[k] + 1, *part, take) for k, part in enumerate(parts)]
+            return np.asarray(counting.observed(tabulate(counting.full_step, axes)).sum(axis=-1))
+
+        return with_polynomial_tail(counting.everything, counting.mixing, sum(orders), compute)
+
+    def _part(self, group: Group, order: int) -> tuple[Array, list[Masses]]:
+        """The moves and the sources of one count, as series about 1."""
+        counting = self.counting
+        moves = sum(
+            (each.counted.moments(order)[1:] for each in counting.cohorts(group)),
+            self.arithmetic.zeros(order, *self.workload.moves.shape),
         )
-        for index, (group, order) in enumerate(zip(self.counting.groups, orders, strict=True)):
-            moves = sum(
-                (each.counted.moments(order)[1:] for each in self.counting.cohorts(group)),
-                arithmetic.zeros(order, *self.workload.moves.shape),
-            )
-            flows = [each for each in self.counting.flows if each.cohort.index in group]
-            behind = [
-                add([self.counting.nothing, *(self.counting.whole(each, k) for each in flows)])
-                for k in range(order + 1)
-            ]
-            sources = (
-                behind
-                if self.counting.departing
-                else [behind[0], *map(Masses.__add__, behind, behind[1:])]
-            )
-            axes.append(self.counting.axis(index, order + 1, moves, sources, take))
-        return np.asarray(
-            self.counting.observed(tabulate(self.counting.full_step, axes)).sum(axis=-1)
-        )
+        flows = [each for each in counting.flows if each.cohort.index in group]
+        behind = [
+            add([counting.nothing, *(counting.whole(each, k) for each in flows)])
+            for k in range(order + 1)
+        ]
+        if counting.departing:
+            return moves, behind
+        return moves, [behind[0], *map(Masses.__add__, behind, behind[1:])]
 
     def _by_little(self, orders: Sequence[int]) -> Array:
         """A mean needs no table: it is the flow of customers times their sojourn."""

@@ -25,6 +25,8 @@ from qderive.numeric.fifo.waits import has_density
 from qderive.numeric.masses.core import Masses
 from qderive.numeric.masses.joint import JointMasses
 
+_LONGEST_SERIES = 4096  # ticks; beyond it the closed form, with its signs, is the lesser evil
+
 
 class Numbers(JointMasses):
     def __init__(self, counting: Counting) -> None:
@@ -66,7 +68,10 @@ class Numbers(JointMasses):
         if all(point == 1 for point in points):
             return self.arithmetic.number(1)
         if not any(abs(point) > 1 for point in points):
-            return self.counting.at(points)
+            most = math.inf if has_density(self.workload) else _LONGEST_SERIES
+            if (ticks := self.counting.ticks_at(points, most)) < most:
+                self.arithmetic.record.grew(ticks)
+                return self.counting.at(points, ticks)
 
         def scaled(scales: Array) -> Array:
             return np.array(
