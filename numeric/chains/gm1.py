@@ -6,7 +6,7 @@ import numpy as np
 
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
-from qderive.numeric.arithmetic import Arithmetic
+from qderive.numeric.arithmetic import Arithmetic, Float64
 from qderive.numeric.chains.elimination import fundamental, stationary
 from qderive.numeric.chains.first_passage.equation import RateEquation
 from qderive.numeric.chains.first_passage.passage import first_passage
@@ -31,12 +31,17 @@ class GeometricLevels(Stationary):
     ) -> None:
         self.arithmetic, self.blocks, self.methods = arithmetic, blocks, methods
         self.local, self.rise, self.falls = local, rise, falls
+        self._sensitivity = 1.0  # of R; the sum over the levels magnifies its error further
 
     @lazy
     def rate(self) -> Array:
         """The matrix R."""
         equation = RateEquation(self.arithmetic, self.blocks)
-        return equation.solution(first_passage(equation, self.methods.passage))
+        iterate = first_passage(equation, self.methods.passage)
+        if isinstance(self.arithmetic, Float64) and iterate.size:
+            self._sensitivity = equation.sensitivity(iterate)
+            self.arithmetic.record.conditioned(self._sensitivity)
+        return equation.solution(iterate)
 
     def _unwound(self, terms: Array) -> Array:
         """The sum of ``R**k terms[k]``."""
@@ -57,4 +62,6 @@ class GeometricLevels(Stationary):
         entered = arithmetic.matmul(self.rise, self.visits)
         returns = arithmetic.matmul(entered, self._unwound(series.trimmed(self.falls)))
         first = stationary(arithmetic, self.local + returns, "level 0 of the chain")[None]
-        return matrix_geometric(arithmetic, first, arithmetic.matmul(first, entered), self.rate)
+        parts = matrix_geometric(arithmetic, first, arithmetic.matmul(first, entered), self.rate)
+        arithmetic.record.conditioned(arithmetic.record.condition * self._sensitivity)
+        return parts

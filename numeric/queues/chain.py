@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,13 @@ from qderive.models.queues.chains import Chain, GM1Chain, dense
 from qderive.models.results.arguments import floored
 from qderive.models.results.distribution import MAX_COUNT
 from qderive.models.results.solution import NoSuchLawError, measure, query
+from qderive.numeric.arithmetic import Float64, as_floats
 from qderive.numeric.chains.gm1 import GeometricLevels
 from qderive.numeric.chains.routes import Blocks, rates_of
 from qderive.numeric.masses.core import Masses
 from qderive.numeric.solver import Solver
+
+_LEAST_OVERLAP = 0.01
 
 
 class ChainSolver(Solver[Chain]):
@@ -71,14 +75,35 @@ class ChainSolver(Solver[Chain]):
     @measure
     def G(self) -> Array:
         if not self._rises_singly:
-            return np.asarray(self.levels.passage)
-        return self.arithmetic.matmul(self.levels.visits, self._other_step("G"))
+            return self._passage
+        return self.arithmetic.matmul(self._visits, self._other_step("G"))
 
     @measure
     def R(self) -> Array:
         if self._rises_singly:
+            self._note_condition()
             return np.asarray(self.levels.rate)
-        return self.arithmetic.matmul(self._other_step("R"), self.levels.visits)
+        return self.arithmetic.matmul(self._other_step("R"), self._visits)
+
+    @property
+    def _passage(self) -> Array:
+        """An error in G lasts until its rows mix, or else as long as one in the levels does."""
+        passage: Array = self.levels.passage
+        if (overlap := float(as_floats(passage).min(axis=0).sum())) > _LEAST_OVERLAP:
+            self.arithmetic.record.conditioned(1 / overlap)
+        else:
+            self._note_condition()
+        return passage
+
+    @property
+    def _visits(self) -> Array:
+        self._note_condition()
+        return np.asarray(self.levels.visits)
+
+    def _note_condition(self) -> None:
+        if isinstance(self.arithmetic, Float64):
+            with suppress(ModelError):  # G and R exist even if level 0 has several closed classes
+                self.prepare()
 
     def _other_step(self, name: str) -> Array:
         blocks = self.blocks.repeating

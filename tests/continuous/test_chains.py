@@ -225,3 +225,16 @@ def test_the_default_boundary_may_cancel():
 def test_a_level_too_high_to_tabulate_is_refused():
     with pytest.raises(qd.AccuracyError, match="not tabulated"):
         qd.solve(qd.QBD(down=2, local=-3, up=1)).pi(1e30)
+
+
+@pytest.mark.parametrize(("kind", "name"), [(qd.MG1Chain, "G"), (qd.GM1Chain, "R")])
+@pytest.mark.parametrize("switch", [1e-4, 1e-6])
+def test_the_error_estimate_of_nearly_critical_phases_that_hardly_mix(kind, name, switch):
+    loads, swap = np.diag([0.999, 0.99]), np.full((2, 2), switch)
+    single, others = (np.eye(2), loads) if name == "G" else (loads, np.eye(2))
+    blocks = balanced([single, swap, others / 2, others / 4], 1)
+    falls = [sum(blocks[k:]) for k in (1, 2, 3)]
+    boundary = [blocks[0] + blocks[1], *blocks[2:]] if name == "G" else falls
+    quick, precise = (qd.solve(kind(blocks, boundary), digits) for digits in (None, 20))
+    found = getattr(quick, name)
+    close(found, getattr(precise, name), min(1e-10, 10 * quick.info.error))

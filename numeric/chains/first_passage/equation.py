@@ -20,6 +20,8 @@ from qderive.numeric.masses.terms import renew_by_doubling, suits_doubling
 
 Correction: TypeAlias = Callable[[Array], Array]
 
+_NUDGE = 1e-7
+
 
 class Iteration(ABC):
     """What the solvers of ``passage`` need of an equation."""
@@ -118,6 +120,20 @@ class RateEquation(Equation):
         falls = folded[1:].sum(axis=(0, 1)) + leak
         visits = fundamental(self.arithmetic, folded[0].T, falls)
         return self.arithmetic.matmul(visits.T, self.down)
+
+    def sensitivity(self, iterate: Array) -> float:
+        """By what factor an error in the solution can exceed the step that it causes.
+
+        R has no known row sums to hold it, so in a stiff chain a wrong R can be nearly a fixed
+        point. Newton's system gives the direction of such an error, and a step shows how much of
+        it stays. Entries that the signs of that system would blur are left out.
+        """
+        visible = iterate > 1e-12 * iterate.max()
+        shares = abs(self.linearized(iterate)(self.down)[visible]) / iterate[visible]
+        moved = iterate.copy()
+        moved[visible] *= 1 + _NUDGE * shares / shares.max()
+        staying = abs(self.step(moved)[visible] / iterate[visible] - 1).max() / _NUDGE
+        return float(max(1, min(shares.max(), 1 / max(1 - staying, 1e-16))))
 
     def solution(self, iterate: Array) -> Array:
         return np.asarray(super().solution(iterate).T * self.outflow[:, None] / self.outflow)

@@ -15,7 +15,7 @@ import numpy as np
 
 from qderive.models.errors import AccuracyError
 from qderive.models.matrices import Array
-from qderive.numeric.arithmetic import PrecisionError, log2, nonzero
+from qderive.numeric.arithmetic import Float64, PrecisionError, log2, nonzero
 from qderive.numeric.chains.censoring import by_censoring
 from qderive.numeric.chains.elimination import TrappedError
 from qderive.numeric.chains.first_passage.equation import Equation, Iteration
@@ -117,14 +117,21 @@ def polished(equation: Iteration, rough: Array, pattern: Array | None = None) ->
 def confirmed(equation: Iteration, iterate: Array, most_steps: int) -> Array:
     """Functional iteration, until no entry moves by more than its own rounding noise."""
     arithmetic, tolerance, before = equation.arithmetic, _tolerance(equation), math.inf
+    is_float = isinstance(arithmetic, Float64)
+    # In multiprecision the next precision shows what a stalled iteration has left.
+    loosest = tolerance * 2 ** (5 if is_float else arithmetic.bits // 3)
     for _ in range(most_steps):
         improved = equation.step(iterate)
         change = relative_change(iterate, improved)
-        if change <= tolerance or 32 * tolerance > change >= before / 2:
-            if change > tolerance:  # noise stays as it is over more steps, and a slow drift adds up
-                for _ in range(_DRIFT_STEPS):
-                    improved = equation.step(improved)
-                change = relative_change(iterate, improved)
+        is_stalled = loosest > change >= before / 2
+        if is_stalled and is_float and change > tolerance:
+            for _ in range(_DRIFT_STEPS):  # noise stays as it is, and a slow drift adds up
+                improved = equation.step(improved)
+            drift = relative_change(iterate, improved) / change
+            if drift > _DRIFT_STEPS + 0.9:
+                raise PrecisionError("the iteration for G drifts too slowly to settle")
+            is_stalled = drift < 3
+        if change <= tolerance or is_stalled:
             arithmetic.record.residual = max(arithmetic.record.residual, float(change))
             return improved
         arithmetic.record.iterations += 1
