@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,8 @@ from qderive.models.spec import Spec
 
 Block = Any  # a matrix as in `matrices`, or a scipy CSR array of floats
 Named = tuple[Block, str]
+
+_DEFAULT_LOCAL = "local + down"
 
 
 class Chain(Spec):
@@ -47,13 +48,6 @@ class Chain(Spec):
         for (block, name), shape in zip(named, [*shapes, short], strict=True):
             matrices.require_shape(block, shape, name)
         is_discrete = not _has_negative_diagonal(blocks[1][0])
-        checked = set()  # a default repeats another block
-        with _advised(self._order_advice):
-            for index, (block, name) in enumerate(named):
-                is_generator = index in (1, len(blocks)) and not is_discrete
-                if (id(block), is_generator) not in checked:
-                    _require_nonnegative(block, name, is_generator)
-                    checked.add((id(block), is_generator))
         self._freeze(
             {**arguments, "normalize": normalize or None},
             phases=size,
@@ -63,9 +57,12 @@ class Chain(Spec):
             _boundary=tuple(block for block, _ in boundary),
             _single_step=single_step[0],
         )
-        with _advised(self._order_advice):
+        try:
+            _require_signs(named, () if is_discrete else (1, len(blocks)))
             for row in [blocks] if normalize else self._rows(blocks, boundary, single_step):
                 matrices.require_row_sums(_bare(row), int(is_discrete), _sum_name(row), normalize)
+        except ModelError as error:
+            raise ModelError(f"{error} ({self._order_advice})") from None
 
     def _rows(
         self, blocks: Sequence[Named], boundary: Sequence[Named], single_step: Named
@@ -180,7 +177,7 @@ class QBD(Chain):
             "boundary_down": boundary_down,
         }
         own = {name: _named(each, name) for name, each in given.items() if each is not None}
-        stay = own.get("boundary_local") or (_added(blocks[0][0], blocks[1][0]), "local + down")
+        stay = own.get("boundary_local") or (_added(blocks[0][0], blocks[1][0]), _DEFAULT_LOCAL)
         rise = own.get("boundary_up", (blocks[2][0], "boundary_up (up by default)"))
         fall = own.get("boundary_down", (blocks[0][0], "boundary_down (down by default)"))
         arguments = {name: block for block, name in [*blocks, *own.values()]}
@@ -246,15 +243,26 @@ def _added(first: Block, second: Block) -> Block:
 
 
 def _has_negative_diagonal(block: Block) -> bool:
-    lowest = min(matrices.signs(np.asarray(block.diagonal())).tolist())
-    return bool(lowest < 0) or _has_symbolic_rates(block)
+    diagonal = block.diagonal()
+    if diagonal.dtype != object:
+        return bool(min(diagonal.tolist()) < 0)
+    return bool((matrices.signs(diagonal) < 0).any()) or _has_symbolic_rates(block)
 
 
 def _has_symbolic_rates(block: Block) -> bool:
     """A diagonal like ``-a - b`` is negative for small positive symbols; ``1 - p`` is not."""
-    if is_sparse(block) or not matrices.has_symbols(block):
+    if not matrices.has_symbols(block):
         return False
     return bool((matrices.floats(matrices.at_small_values(block.diagonal())) < 0).any())
+
+
+def _require_signs(named: Sequence[Named], generators: tuple[int, ...]) -> None:
+    """Only the blocks at these places may have a negative diagonal."""
+    checked = set()  # a default repeats another block, or adds two
+    for index, (block, name) in enumerate(named):
+        if (key := (id(block), index in generators)) not in checked and name != _DEFAULT_LOCAL:
+            _require_nonnegative(block, name, index in generators)
+            checked.add(key)
 
 
 def _require_nonnegative(block: Block, name: str, off_diagonal: bool) -> None:
@@ -268,14 +276,6 @@ def _require_nonnegative(block: Block, name: str, off_diagonal: bool) -> None:
     if faulty.size:
         row, column, value = (each[faulty[0]] for each in (entries.row, entries.col, entries.data))
         raise ModelError(f"{name}[{row}, {column}] is {value:g}, and may not be negative")
-
-
-@contextmanager
-def _advised(advice: str) -> Iterator[None]:
-    try:
-        yield
-    except ModelError as error:
-        raise ModelError(f"{error} ({advice})") from None
 
 
 def _sum_name(row: Sequence[Named]) -> str:

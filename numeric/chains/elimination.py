@@ -38,8 +38,10 @@ def fundamental(arithmetic: Arithmetic, moves: Array, exits: Array) -> Array:
         if exits[0] == 0:
             raise TrappedError("some phases of the chain never lead down to the level below")
         return np.asarray(arithmetic.settled(1 / exits[:, None]))
-    if isinstance(arithmetic, Float64) and (quick := _by_lapack(moves, exits)) is not None:
-        return quick
+    if isinstance(arithmetic, Float64):
+        quick = _of_two_states(moves, exits) if size == 2 else _by_lapack(moves, exits)
+        if quick is not None:
+            return quick
     half, multiply = size // 2, arithmetic.matmul
     across, back = moves[:half, half:], moves[half:, :half]
     first = fundamental(arithmetic, moves[:half, :half], exits[:half] + across.sum(axis=1))
@@ -52,6 +54,15 @@ def fundamental(arithmetic: Arithmetic, moves: Array, exits: Array) -> Array:
     lower = multiply(second, leaving)
     upper = [first + multiply(entering, lower), multiply(entering, second)]
     return np.concatenate([np.hstack(upper), np.hstack([lower, second])])
+
+
+def _of_two_states(moves: Array, exits: Array) -> Array | None:
+    """The same by Cramer's rule, which need not subtract here; None if it leaves the range."""
+    ((_, across), (back, _)), (first, second) = moves.tolist(), exits.tolist()
+    determinant = first * (second + back) + second * across
+    if not 1e-200 < determinant < 1e200:
+        return None
+    return np.asarray(np.array([[second + back, across], [back, first + across]]) / determinant)
 
 
 def _by_lapack(moves: Array, exits: Array) -> Array | None:
@@ -80,8 +91,9 @@ def stationary(arithmetic: Arithmetic, moves: Array, name: str = "the chain") ->
     """The stationary vector of a finite chain, which may have transient states."""
     if len(moves) == 1:
         return arithmetic.ones(1)
-    states = require_one_closed_class(nonzero(moves), name)
-    if len(states) < len(moves):
+    links = nonzero(moves)
+    is_full = np.count_nonzero(links) == links.size
+    if not is_full and len(states := require_one_closed_class(links, name)) < len(moves):
         weights = arithmetic.zeros(len(moves))
         weights[states] = stationary(arithmetic, moves[np.ix_(states, states)])
         return weights
@@ -90,7 +102,7 @@ def stationary(arithmetic: Arithmetic, moves: Array, name: str = "the chain") ->
     others = moves.copy()
     others[:, anchor] = arithmetic.zeros(1)
     exits = moves[:, anchor].copy()
-    exits[anchor] = others[anchor].sum()  # any rate gives the same proportions
+    exits[anchor] = sum(others[anchor].tolist())  # any rate gives the same proportions
     weights = fundamental(arithmetic, others, exits)[anchor]
     return np.asarray(weights / weights.sum())
 

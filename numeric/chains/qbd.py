@@ -46,31 +46,26 @@ class QBDLevels(Stationary):
 
     @lazy
     def _solved(self) -> tuple[Array, Array]:
-        """As in ``first_passage``, a step of the functional iteration confirms each entry."""
-        record, down = self.arithmetic.record, self.blocks[0]
-        if (rough := self._by_reduction()) is not None:
-            visits = self._visits_with(rough)
-            passage = self._multiply(visits, down)
-            if (change := relative_change(rough, passage)) <= 64 * self.arithmetic.eps:
-                record.used("cyclic-reduction")
-                record.residual = max(record.residual, float(change))
-                return passage, visits
-        equation = Equation(self.arithmetic, np.array(self.blocks))
-        passage = equation.solution(first_passage(equation))
-        return passage, self._visits_with(passage)
-
-    def _visits_with(self, passage: Array) -> Array:
-        _, local, up = self.blocks
-        return fundamental(self.arithmetic, local + self._multiply(up, passage), self._falls)
-
-    def _by_reduction(self) -> Array | None:
-        """G, unless it has so few columns that other methods are faster, or this one fails."""
-        down = self.blocks[0]
+        """``first_passage`` takes over if G has few columns, or if the reduction fails."""
+        arithmetic, (down, local, up) = self.arithmetic, self.blocks
         if suits_reduction(int(np.count_nonzero(nonzero(down.sum(axis=0)))), len(down)):
             with suppress(TrappedError, PrecisionError):
-                visits = fundamental(self.arithmetic, self._returns(), self._falls)
-                return self._multiply(visits, down)
-        return None
+                return self._by_reduction()
+        equation = Equation(arithmetic, np.array(self.blocks))
+        passage = equation.solution(first_passage(equation))
+        return passage, fundamental(arithmetic, local + self._multiply(up, passage), self._falls)
+
+    def _by_reduction(self) -> tuple[Array, Array]:
+        """A step of the functional iteration confirms each entry."""
+        arithmetic, (down, local, up), returns = self.arithmetic, self.blocks, self._returns()
+        visits = fundamental(arithmetic, returns, self._falls)
+        passage = self._multiply(visits, down)
+        change = relative_change(returns, local + self._multiply(up, passage))
+        if not change <= 64 * arithmetic.eps:
+            raise PrecisionError("the smallest entries of G have not settled")
+        arithmetic.record.used("cyclic-reduction")
+        arithmetic.record.residual = max(arithmetic.record.residual, float(change))
+        return passage, visits
 
     def _returns(self) -> Array:
         """``local + up G``, by Bini and Meini's cyclic reduction without subtraction.

@@ -27,7 +27,7 @@ class ChainSolver(Solver[Chain]):
     def validate(self) -> None:
         self.arithmetic.record.phases = self.model.phases
         down, up = self.blocks.drifts[:: -1 if self._rises_singly else 1]
-        if (up < down * 0.999).all():  # every phase drifts down, so their weights are not needed
+        if np.count_nonzero(up < down * 0.999) == len(up):  # all phases drift down
             return
         if (
             self.load == np.inf
@@ -49,8 +49,13 @@ class ChainSolver(Solver[Chain]):
     def blocks(self) -> Blocks:
         arithmetic, model = self.arithmetic, self.model
         repeating = [rates_of(arithmetic, block, k == 1) for k, block in enumerate(model._blocks)]
-        boundary = [rates_of(arithmetic, block, k == 0) for k, block in enumerate(model._boundary)]
-        return Blocks(arithmetic, repeating, boundary, rates_of(arithmetic, model._single_step))
+        known = {id(model._blocks[k]): each for k, each in enumerate(repeating) if k != 1}
+        single, *longer = (  # by default they repeat other blocks
+            known[id(block)] if id(block) in known else rates_of(arithmetic, block)
+            for block in (model._single_step, *model._boundary[1:])
+        )
+        boundary = [rates_of(arithmetic, model._boundary[0], is_local=True), *longer]
+        return Blocks(arithmetic, repeating, boundary, single)
 
     @lazy
     def levels(self) -> Any:
@@ -117,8 +122,8 @@ class ChainSolver(Solver[Chain]):
     def pi(self, n: Any) -> Array:
         """The stationary probabilities of the phases of level n; for several n, one row each."""
         levels, is_whole = floored(n)
-        lowest, highest = levels.min(initial=1), levels.max(initial=0)
-        if lowest < 0 or highest == np.inf or not is_whole.all():
+        lowest, highest = levels.flat[[levels.argmin(), levels.argmax()]] if levels.size else (0, 0)
+        if lowest < 0 or highest == np.inf or np.count_nonzero(is_whole) < levels.size:
             raise ModelError("a level must be a whole number, at least 0")
         if highest > MAX_COUNT:
             raise AccuracyError(f"levels above {MAX_COUNT:,} are not tabulated; use level.tail()")

@@ -91,8 +91,10 @@ def _by_newton(equation: Iteration, eager: bool) -> Array:
 def _by_newton_from(equation: Iteration, pattern: Array) -> Array:
     """From a stochastic matrix Newton's iteration is quick; from 0 it is sure to find G."""
     if equation.is_stochastic:
-        with suppress(PrecisionError, TrappedError):
-            return polished(equation, newton(equation, pattern), pattern)
+        # If it overshoots from rows that have mixed too little, it is tried from even ones.
+        for start in (pattern, equation.normalized(pattern * 0 + nonzero(pattern).astype(int))):
+            with suppress(PrecisionError, TrappedError):
+                return polished(equation, newton(equation, start), pattern)
     unconstrained = copy.copy(equation)
     unconstrained.is_stochastic = False
     rough = newton(unconstrained, pattern * 0)
@@ -160,6 +162,6 @@ def _tolerance(equation: Iteration) -> Any:
 def relative_change(old: Array, new: Array) -> Any:
     """The largest relative change of an entry. Entries at the edge of underflow are ignored."""
     if new.dtype != object:
-        return (abs(new - old) / np.maximum(new, 1e-290)).max(where=new > 1e-290, initial=0.0)
+        return (abs(new - old) / (new + 1e-290)).max()
     present = nonzero(new)
-    return max(each.mid() for each in abs(new[present] - old[present]) / new[present])
+    return max((x.mid() for x in abs(new[present] - old[present]) / new[present]), default=0)
