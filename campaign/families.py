@@ -45,7 +45,12 @@ def renewal(draws, load):
 def on_off(draws, load):
     (on, working), (off, resting) = draws.slots(), draws.slots()
     means = draws.means([1, resting / working], load)
-    return qd.OnOffQueue(on, off, list(map(draws.count, means))), ("work", *SLOTTED)
+    return qd.OnOffQueue(on, off, list(map(draws.count, means))), (
+        "work",
+        "work",
+        "waiting_time.moments",
+        "waiting_time",
+    )
 
 
 def recurrence(draws, load):
@@ -117,19 +122,29 @@ def priority(draws, load):
 
 def infinite_server(draws, load):
     service, mean = draws.phase_type()
-    return qd.InfiniteServerQueue(draws.stream(3 * load / mean), service), ("queue_length",)
+    return qd.InfiniteServerQueue(draws.stream(3 * load / mean), service), (
+        *["queue_length.moments"] * 7,
+        "queue_length",
+    )
+
+
+def _unordered(draws, load, kind, time):
+    """Far tails are served for single Poisson arrivals; others get the moments of the time."""
+    rate = draws.rate()
+    if draws.random() < 0.3:
+        return kind(qd.PoissonProcess(load * rate), qd.Exponential(rate)), (time,)
+    return kind(draws.stream(load * rate), qd.Exponential(rate)), (
+        "queue_length",
+        f"{time}.moments",
+    )
 
 
 def sharing(draws, load):
-    rate = draws.rate()
-    model = qd.ProcessorSharingQueue(draws.stream(load * rate), qd.Exponential(rate))
-    return model, ("queue_length", "sojourn_time")
+    return _unordered(draws, load, qd.ProcessorSharingQueue, "sojourn_time")
 
 
 def random_order(draws, load):
-    rate = draws.rate()
-    model = qd.RandomOrderQueue(draws.stream(load * rate), qd.Exponential(rate))
-    return model, ("waiting_time",)
+    return _unordered(draws, load, qd.RandomOrderQueue, "waiting_time")
 
 
 FAMILIES = [

@@ -147,6 +147,7 @@ class Lattice:
         )
         means = [speed * arithmetic.number(self.unit - rest) for rest in rests]
         terms = self._terms(column, kind, np.array(counts))
+        arithmetic.record.grew(max(counts))
         if kind != "pdf":
             return mixed_over_time(arithmetic, means, terms)
         sums = mixed_over_time(

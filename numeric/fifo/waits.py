@@ -28,6 +28,7 @@ from qderive.numeric.fifo.transforms import (
 )
 from qderive.numeric.fifo.workload import Workload
 from qderive.numeric.masses.core import Masses, add
+from qderive.numeric.times.inversion.rhythms import Rhythm, rhythms_of
 from qderive.numeric.times.laws import Transformed
 
 
@@ -44,6 +45,16 @@ class Work(Transformed):
     def breaks(self) -> set[Number]:
         durations = (x for each in self.workload.cohorts for x in (each.service, each.first) if x)
         return set[Number]().union(*(each.breaks for each in durations))
+
+    @lazy
+    def rhythms(self) -> list[Rhythm]:
+        workload, found = self.workload, []
+        for cohort in workload.cohorts:
+            laws = (each.law for each in (cohort.service, cohort.first) if each)
+            found += [x.repeated(cohort.spacing) for law in laws for x in rhythms_of(law)]
+        if workload.on < workload.size:  # the phases then time the pauses
+            found.append(Rhythm(workload.size, float(max(workload.outflow))))
+        return found
 
     def moment(self, order: int) -> Any:
         if order and order >= self.workload.moment_limit:

@@ -16,7 +16,7 @@ import numpy as np
 
 from qderive.models.errors import ModelError
 from qderive.models.laws.base import Law
-from qderive.models.laws.counts import Geometric
+from qderive.models.laws.counts import Geometric, Poisson
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.models.queues.continuous import FIFOQueue
@@ -47,6 +47,13 @@ class Cohort:
     def unit(self) -> Geometric | None:
         """The law of the sizes, if the rest of a batch is again such a batch."""
         return self.law if isinstance(self.law, Geometric) and self.law.start == 1 else None
+
+    @property
+    def spacing(self) -> float:
+        """A bound on the gaps between the likely sizes."""
+        if self.law is None:
+            return self.sizes.degree
+        return 1 if isinstance(self.law, Geometric | Poisson) else 1 + float(self.sizes.mean)
 
     @lazy
     def counted(self) -> Masses:

@@ -120,7 +120,9 @@ class Duration:
             case times.PhaseType():
                 return arithmetic.number(law._form.zero_mass)
             case transforms.FromLST():  # the limit at infinity; a value that still falls is 0
-                near, far = (arithmetic.number(law._lst(tree.lift(2**k))) for k in (20_000, 40_000))
+                near, far = (
+                    arithmetic.number(law._lst(tree.exp(tree.lift(k)))) for k in (14_000, 28_000)
+                )
                 return far if far > near / 2 else far * 0
             case times.TimeLaw():
                 return arithmetic.number(0)

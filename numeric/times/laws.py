@@ -24,6 +24,7 @@ from qderive.numeric.masses.decay import first_pole
 from qderive.numeric.times.core import Times
 from qderive.numeric.times.inversion.kinks import SAME_TIME, Kinks
 from qderive.numeric.times.inversion.line import Target
+from qderive.numeric.times.inversion.rhythms import Rhythm
 from qderive.numeric.times.inversion.series import invert
 
 
@@ -125,6 +126,7 @@ class Transformed(Pointwise):
 
     speed: Any
     breaks: set[Number]
+    rhythms: list[Rhythm]
     least: Any  # the start of the support
 
     @abstractmethod
@@ -199,7 +201,7 @@ class Transformed(Pointwise):
         origin = self._origin if time > self._origin + SAME_TIME else Fraction(0)
         if origin != self._origin and kind != "pdf" and self._starts_without_atom():
             return self.arithmetic.number(int(kind == "sf")), self.arithmetic.number(0)
-        target = Target(self.arithmetic, self.transforms, kind, time, origin)
+        target = Target(self.arithmetic, self.transforms, kind, time, origin, self.rhythms)
         return invert(target, self._kinks, self.decay)
 
     def _starts_without_atom(self) -> bool:

@@ -18,6 +18,7 @@ from qderive.models.matrices import Array
 from qderive.models.numbers import sign
 from qderive.numeric.times.durations import Duration
 from qderive.numeric.times.inversion.kinks import SAME_TIME
+from qderive.numeric.times.inversion.rhythms import Rhythm, rhythms_of
 from qderive.numeric.times.laws import Transformed, as_fraction
 
 
@@ -39,6 +40,10 @@ class PlainTimes(Transformed):
     @property
     def breaks(self) -> set[Number]:  # type: ignore[override]
         return self.duration.breaks
+
+    @lazy
+    def rhythms(self) -> list[Rhythm]:
+        return rhythms_of(self.duration.law)
 
     @property
     def zero_mass(self) -> Any:

@@ -3,8 +3,11 @@
 from fractions import Fraction
 
 import mpmath
+import numpy as np
 import pytest
 from cases import close, same_digits
+from scipy.linalg import expm
+from scipy.special import gammaincc
 
 import qderive as qd
 
@@ -109,3 +112,33 @@ def test_quantiles_far_out_on_either_side():
     law = qd.solve(qd.Erlang(2, 1))
     close(law.ppf("1e-100"), mpmath.sqrt(2) * 1e-50)
     close(upper_gamma(2, law.isf("1e-100")), 1e-100, 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("service", "shape", "batch", "time"),
+    [
+        (qd.Gamma(100, 100), 100, 20, 30.3),
+        (qd.Erlang(40, 40), 40, 20, 20.3),
+        (qd.FromLST("(1 + s/100)^(-100)"), 100, 20, 30.3),
+        (qd.Gamma(500, 1000) + qd.Erlang(500, 1000), 1000, 100, 100.3),
+        (qd.Gamma(10**4, 10**4), 10**4, 200, 300.3),
+    ],
+)
+def test_the_ripple_of_many_nearly_constant_services(service, shape, batch, time):
+    """With next to no load, the sojourn is a geometric number of services."""
+    arrivals = qd.PoissonProcess("1e-18", batch=qd.Geometric(batch, start=1))
+    places = np.arange(1, 60 * batch)
+    weights = (1 - 1 / batch) ** (places - 1) / batch
+    expected = weights @ gammaincc(places * shape, time * shape)
+    close(qd.solve(qd.FIFOQueue(arrivals, service)).sojourn_time.sf(time), expected)
+
+
+def test_the_ripple_of_nearly_constant_pauses():
+    """A lone customer meets a geometric number of pauses, each of 60 stages."""
+    switching = np.eye(61, k=1) * 60 - np.eye(61) * 60
+    switching[0, :2], switching[60, 0] = (-1000, 1000), 60
+    queue = qd.FIFOQueue(
+        qd.MMPP(switching, [1e-18] + [0] * 60), qd.Exponential(50), off_states=[*range(1, 61)]
+    )
+    switching[0, 0] -= 50
+    close(qd.solve(queue).sojourn_time.sf(20.3), expm(switching * 20.3)[0].sum())

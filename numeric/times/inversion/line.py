@@ -14,6 +14,7 @@ from qderive.models.errors import AccuracyError
 from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import Arithmetic, Float64, PrecisionError, log2
 from qderive.numeric.arrays import complex_points, real_parts
+from qderive.numeric.times.inversion.rhythms import Rhythm
 
 _CHUNK = 1 << 14
 _SAMPLES = 6
@@ -33,6 +34,7 @@ class Target:
     kind: str
     time: Fraction
     origin: Fraction
+    rhythms: Sequence[Rhythm]
 
     @property
     def length(self) -> Fraction:

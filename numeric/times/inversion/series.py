@@ -66,8 +66,15 @@ class _Series:
         if count > (known := len(self.terms.values)):
             self.terms = Terms.joined([self.terms, self.line.terms(self.line.period, known, count)])
 
+    def _first_width(self) -> int:
+        """That of a window whose band reaches every ripple of the smooth parts."""
+        line, target = self.line, self.line.target
+        tops = (each.frequency(float(target.length), line.exponent) for each in target.rhythms)
+        steps = max(tops, default=0) * float(line.period) / (2 * math.pi)
+        return max(self.least, 2 * math.ceil(steps / 2))
+
     def settled(self) -> Estimate:
-        line, width, zoom = self.line, self.least, Zoom(self.line, self.kinks)
+        line, width, zoom = self.line, self._first_width(), Zoom(self.line, self.kinks)
         while 3 * width // 2 <= self.most:
             self._extend(3 * width // 2)
             found = self._estimate(width)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,21 +20,26 @@ from qderive.numeric.masses.summed import Summed
 
 
 class AgeMixture(JointMasses):
-    """A mixture over all ages. ``build(ages, counts)`` gives the part below those limits."""
+    """A mixture over all ages. ``build(ages, counts)`` gives the part below those limits.
+
+    ``counts`` is a function: near load 1 that limit is dear, and most mixtures need none.
+    """
 
     dimensions = 2
 
     def __init__(
         self,
-        build: Callable[[int, int], MixedPairs],
+        build: Callable[[int, Callable[[], int]], MixedPairs],
         ages: Masses,
         total: Masses,
-        first: Masses | None = None,
+        marginals: Sequence[Masses] = (),
     ) -> None:
-        self.build, self.ages, self.whole, self.first = build, ages, total, first
+        self.build, self.ages, self.whole, self.marginals = build, ages, total, marginals
         self.arithmetic = ages.arithmetic
 
-    def _settled(self, size: int, compute: Callable[[MixedPairs], Array], order: int = 0) -> Array:
+    def _settled(
+        self, size: Callable[[], int], compute: Callable[[MixedPairs], Array], order: int = 0
+    ) -> Array:
         """With so many ages that the rest is negligible beside every result."""
         rate, bits = -log2(self.ages.tails.head(1)[0, 0, 0]), self.arithmetic.bits
         longest = math.ceil((bits + 16 + 8 * order) / rate) + 2
@@ -50,15 +56,19 @@ class AgeMixture(JointMasses):
         return self.whole.iterated_tails(order)[-1].reach(0) * (4 + order) // 4 + 8
 
     def table(self, shape: tuple[int, ...]) -> Array:
-        return self._settled(shape[1], lambda pairs: pairs.table(shape), shape[0] // 8)
+        return self._settled(lambda: shape[1], lambda pairs: pairs.table(shape), shape[0] // 8)
 
     def binomial_moments(self, orders: tuple[int, ...]) -> Array:
         return self._settled(
-            self._length(orders[1]), lambda pairs: pairs.binomial_moments(orders), sum(orders)
+            partial(self._length, orders[1]),
+            lambda pairs: pairs.binomial_moments(orders),
+            sum(orders),
         )
 
     def at(self, points: Sequence[Any]) -> Any:
-        return self._settled(self._length(0), lambda pairs: np.array([pairs.at(points)]))[0]
+        return self._settled(partial(self._length, 0), lambda pairs: np.array([pairs.at(points)]))[
+            0
+        ]
 
     def converges(self, points: Sequence[Any]) -> bool:
         raise UnsupportedError(
@@ -66,7 +76,7 @@ class AgeMixture(JointMasses):
         )
 
     def marginal(self, index: int) -> Masses:
-        return self.first if index == 0 and self.first is not None else _Marginal(self, index)
+        return self.marginals[index] if index < len(self.marginals) else _Marginal(self, index)
 
 
 class _Marginal(Summed):
@@ -75,7 +85,7 @@ class _Marginal(Summed):
         self.joint, self.index = joint, index
 
     def _head(self, count: int) -> Array:
-        size = count if self.index else self.joint._length(0)
+        size = (lambda: count) if self.index else partial(self.joint._length, 0)
         return self.joint._settled(size, lambda pairs: pairs.marginal(self.index).head(count))
 
     def _remainder(self, start: int) -> Any:

@@ -93,9 +93,11 @@ class Gate(BatchInput[GatedQueue], GateCorrelations):
 
 
 def work_pairs(solver: Gate, ages: Array) -> MixedPairs:
-    """(5.19)."""
+    """(5.19). The oldest age comes first, because its table serves all others."""
     gathered = convolution_powers(solver.slot_work, len(ages) - 1)
-    return MixedPairs([(gathered[k] * mass, solver.server_work(k)) for k, mass in enumerate(ages)])
+    return MixedPairs(
+        [(gathered[k] * mass, solver.server_work(k)) for k, mass in enumerate(ages)][::-1]
+    )
 
 
 def wait_pairs(solver: Gate, intervals: dict[int, Any]) -> MixedPairs:

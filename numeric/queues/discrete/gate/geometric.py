@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -58,11 +59,15 @@ class GeometricGateSolver(Gate):
 
     @measure
     def supercustomer_wait(self) -> Masses:
-        arithmetic, ladder = self.arithmetic, np.array([0 * self.shut, self.shut]).reshape(2, 1, 1)
-        left = folded(dropped(self.work, 2), ladder, math.inf) * (1 / self.gate.mean)
-        lengths = self.gate.head(self.gate.reach(0))[:, 0, 0]
-        none = (lengths * np.cumsum(self.work.head(len(lengths))[:, 0, 0])).sum()
-        return left.delayed(1) + constant(arithmetic, none)  # type: ignore[no-any-return]
+        return self._left_after(1)
+
+    def _left_after(self, least: int) -> Masses:
+        """What is left of the work after a geometric number of slots, ``least`` or more."""
+        ladder = np.array([0 * self.shut, self.shut]).reshape(2, 1, 1)
+        work = reduced(self.work, least)
+        left = folded(dropped(work, 1), ladder, math.inf)
+        none = work.head(1)[0] + left.head(1)[0] * self.shut
+        return (left * (1 / self.gate.mean)).delayed(1) + constant(self.arithmetic, none)
 
     def _intervals(self, longest: int) -> dict[int, Any]:
         return dict(enumerate(self.gate.head(longest + 1)[1:, 0, 0], 1))
@@ -77,7 +82,7 @@ class GeometricGateSolver(Gate):
             lambda longest, _: work_pairs(self, self._ages(longest)),
             self.age_law,
             self.work,
-            gathered,
+            [gathered, self._left_after(0)],
         )
 
     @measure
@@ -86,7 +91,7 @@ class GeometricGateSolver(Gate):
             lambda longest, _: wait_pairs(self, self._intervals(longest)),
             self.age_law,
             self.waiting_time,
-            self.age_law,
+            [self.age_law],
         )
 
     @measure
@@ -94,8 +99,8 @@ class GeometricGateSolver(Gate):
         if is_unit(self.model.service):
             return self.joint_work
 
-        def pairs(longest: int, size: int) -> MixedPairs:
-            numbers = self._drained(longest, size)[0] * self._ages(longest)[:, None]
+        def pairs(longest: int, size: Callable[[], int]) -> MixedPairs:
+            numbers = self._drained(longest, size())[0] * self._ages(longest)[:, None]
             gathered = convolution_powers(self.batch, longest - 1)
             return MixedPairs(
                 [
@@ -105,7 +110,7 @@ class GeometricGateSolver(Gate):
             )
 
         return AgeMixture(
-            pairs, self.age_law, self.queue_length, random_sum(self.age_law, self.batch)
+            pairs, self.age_law, self.queue_length, [random_sum(self.age_law, self.batch)]
         )
 
     @measure
@@ -113,9 +118,9 @@ class GeometricGateSolver(Gate):
         if self.batch.mean == 0:
             raise no_customers()
 
-        def pairs(longest: int, size: int) -> MixedPairs:
+        def pairs(longest: int, size: Callable[[], int]) -> MixedPairs:
             leaving = (
-                self._drained(longest, size)[1]
+                self._drained(longest, size())[1]
                 * (self._ages(longest) * self.shut / self.batch.mean)[:, None]
             )
             opened = self.queue_length_at_departures * (1 / self.gate.mean)
