@@ -16,6 +16,7 @@ from qderive.numeric.chains.walk import bulk_service
 from qderive.numeric.masses.core import (
     Masses,
     Polynomial,
+    add,
     constant,
     convolution_powers,
 )
@@ -67,7 +68,7 @@ class GeometricGateSolver(Gate):
         work = reduced(self.work, least)
         left = folded(dropped(work, 1), ladder, math.inf)
         none = work.head(1)[0] + left.head(1)[0] * self.shut
-        return (left * (1 / self.gate.mean)).delayed(1) + constant(self.arithmetic, none)
+        return add([(left * (1 / self.gate.mean)).delayed(1), constant(self.arithmetic, none)])
 
     def _intervals(self, longest: int) -> dict[int, Any]:
         return dict(enumerate(self.gate.head(longest + 1)[1:, 0, 0], 1))
