@@ -21,10 +21,10 @@ from qderive.numeric.chains.first_passage.equation import (
     schur_solver,
 )
 from qderive.numeric.chains.first_passage.newton import refined
-from qderive.numeric.masses.common import common_factor, no_common_matrix
 from qderive.numeric.masses.core import Masses, Polynomial, constant
 from qderive.numeric.masses.operations import dropped
 from qderive.numeric.masses.renewal import renewal
+from qderive.numeric.series.common import common_factor, no_common_matrix
 
 
 class Censored:

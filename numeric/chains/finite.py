@@ -11,8 +11,8 @@ from qderive.models.matrices import Array, closed_classes
 from qderive.models.precision import working_precision
 from qderive.numeric.arithmetic import Arithmetic, PrecisionError, nonzero
 from qderive.numeric.chains.elimination import TrappedError, fundamental, stationary
-from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses, Polynomial, require_room
+from qderive.numeric.series import terms as series
 
 
 def stationary_levels(arithmetic: Arithmetic, first: Array, rows: Iterable[Array]) -> Array:

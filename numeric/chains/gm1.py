@@ -13,8 +13,8 @@ from qderive.numeric.chains.first_passage.passage import first_passage
 from qderive.numeric.chains.geometric import matrix_geometric
 from qderive.numeric.chains.methods import Methods
 from qderive.numeric.chains.mg1 import Stationary
-from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses
+from qderive.numeric.series import terms as series
 
 
 class GeometricLevels(Stationary):

@@ -16,10 +16,11 @@ from qderive.numeric.chains.elimination import stationary
 from qderive.numeric.chains.first_passage.equation import Equation
 from qderive.numeric.chains.first_passage.passage import first_passage
 from qderive.numeric.chains.methods import Methods
-from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses, Polynomial, add, require_room
 from qderive.numeric.masses.operations import dropped
 from qderive.numeric.masses.renewal import folded, renewal
+from qderive.numeric.series import recursions
+from qderive.numeric.series import terms as series
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ def _censored_law(moves: Sequence[Move], passage: Array) -> Array:
     rows = np.asarray(sum(_rows(move, count * depth) for move in moves))
     blocks = rows.reshape(depth, count, depth).swapaxes(0, 1)
     return stationary(
-        arithmetic, series.fold(arithmetic, blocks, np.stack([passage * 0, passage]))[0]
+        arithmetic, recursions.fold(arithmetic, blocks, np.stack([passage * 0, passage]))[0]
     )
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from qderive.models.errors import AccuracyError, UnsupportedError
 from qderive.models.matrices import Array
-from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses
 from qderive.numeric.masses.operations import dropped, random_sum
 from qderive.numeric.masses.renewal import renewal
+from qderive.numeric.series import terms as series
 
 _MOST_STEPS = 100_000
 

@@ -17,7 +17,7 @@ from qderive.models.errors import AccuracyError
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import Arithmetic, Float64, nonzero
-from qderive.numeric.masses import terms as series
+from qderive.numeric.series import terms as series
 
 _WORTH_A_SEARCH = 300  # masses; with fewer allowed, all are taken
 _MAX_ENTRIES = 400_000_000  # float64 entries in one table; a ball takes the room of 16

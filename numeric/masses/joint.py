@@ -11,8 +11,8 @@ import numpy as np
 
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
-from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses, Polynomial, add, require_room
+from qderive.numeric.series import terms as series
 
 
 class JointMasses(ABC):

@@ -23,11 +23,11 @@ from qderive.models.matrices import Array, closed_classes, floats
 from qderive.models.numbers import sign, whole
 from qderive.models.precision import Ball, working_precision
 from qderive.numeric.arithmetic import Arithmetic, Float64, Multiprecision, nonzero
-from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses, Polynomial, add, constant, require_room
 from qderive.numeric.masses.operations import dropped
 from qderive.numeric.masses.renewal import renewal
 from qderive.numeric.masses.summed import Summed, SummedTails
+from qderive.numeric.series import terms as series
 
 _GUARD_BITS = 40
 

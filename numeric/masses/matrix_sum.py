@@ -11,11 +11,11 @@ from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import as_floats, nonzero
 from qderive.numeric.arrays import eigenpairs, real_parts, solve_rows
-from qderive.numeric.masses import terms as series
-from qderive.numeric.masses.composition import matrix_compose
 from qderive.numeric.masses.core import Masses, constant
 from qderive.numeric.masses.operations import dropped
 from qderive.numeric.masses.renewal import folded
+from qderive.numeric.series import terms as series
+from qderive.numeric.series.composition import matrix_compose
 
 
 def matrix_sum(rows: Masses, lift: Masses, step: Masses, mixing: float = math.inf) -> Masses:

@@ -9,9 +9,9 @@ import numpy as np
 
 from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import nonzero
-from qderive.numeric.masses import terms as series
-from qderive.numeric.masses.composition import compose
 from qderive.numeric.masses.core import Masses, Polynomial, constant
+from qderive.numeric.series import terms as series
+from qderive.numeric.series.composition import compose
 
 
 def dropped(masses: Masses, count: int) -> Masses:

@@ -11,10 +11,11 @@ import numpy as np
 from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import Arithmetic, Float64
 from qderive.numeric.chains.elimination import geometric_sum, is_contraction, mixing_time
-from qderive.numeric.masses import terms as series
-from qderive.numeric.masses.common import renew_with_common_matrix
 from qderive.numeric.masses.core import Masses, Polynomial, constant
-from qderive.numeric.masses.fast import renew_by_fft
+from qderive.numeric.series import recursions
+from qderive.numeric.series import terms as series
+from qderive.numeric.series.common import renew_with_common_matrix
+from qderive.numeric.series.fast import renew_by_fft
 
 _FIRST_LOOK = 512  # jumps, after which a long tail is tried for being geometric
 _LONGEST_PERIOD = 32
@@ -28,7 +29,7 @@ def folded(jumps: Masses, ladder: Array, mixing: float | None = None) -> Masses:
     M/G/1-type chain it is ``[0, G]``, and the result is ``sum of A[k + j] G**j``.
     """
     if isinstance(jumps, Polynomial):
-        return Polynomial(jumps.arithmetic, series.fold(jumps.arithmetic, jumps.terms, ladder))
+        return Polynomial(jumps.arithmetic, recursions.fold(jumps.arithmetic, jumps.terms, ladder))
     if mixing is None:
         mixing = mixing_time(jumps.arithmetic, ladder[1]) if len(ladder) == 2 else math.inf
     return _Folded(jumps, ladder, mixing)
@@ -40,7 +41,7 @@ class _Folded(Masses):
         self.jumps, self.ladder, self.mixing = jumps, ladder, mixing
 
     def _head(self, count: int) -> Array:
-        found = series.fold(self.arithmetic, series.trimmed(self._jumps(count)), self.ladder)
+        found = recursions.fold(self.arithmetic, series.trimmed(self._jumps(count)), self.ladder)
         return series.padded(self.arithmetic, found, count)
 
     def _jumps(self, count: int) -> Array:
@@ -71,7 +72,7 @@ class _Folded(Masses):
                 arithmetic, last.sum(axis=0), tails[start - 1] * share
             ):
                 stride = reduce(arithmetic.matmul, [step] * period) * ratio
-                first = series.fold(arithmetic, last, self.ladder)[0]
+                first = recursions.fold(arithmetic, last, self.ladder)[0]
                 arithmetic.record.conditioned(_NOISE / share)
                 return series.times(arithmetic, first, geometric_sum(arithmetic, stride))
         return None
@@ -123,7 +124,7 @@ class _Renewal(Masses):
         kernel = series.trimmed(self.kernel.head(int(min(count, self.kernel.degree + 1))))
         if self.method == "block-sylvester":
             return renew_with_common_matrix(self.arithmetic, source, kernel, count)
-        pays = len(kernel) > series.FFT_KERNEL and isinstance(self.arithmetic, Float64)
+        pays = len(kernel) > recursions.FFT_KERNEL and isinstance(self.arithmetic, Float64)
         wants_fft = self.method == "fft" or (self.method == "auto" and pays)
         if (
             wants_fft
@@ -131,7 +132,7 @@ class _Renewal(Masses):
         ):
             self.arithmetic.record.used("fft")
             return terms
-        return series.renew(self.arithmetic, source, kernel, count, self._known)
+        return recursions.renew(self.arithmetic, source, kernel, count, self._known)
 
     def _tails(self) -> Masses:
         source = self.source.tails + constant(self.arithmetic, self.total) * self.kernel.tails

@@ -14,8 +14,8 @@ from qderive.models.matrices import Array
 from qderive.models.moments import lagrange_terms
 from qderive.models.precision import power_of_two
 from qderive.numeric.arithmetic import Float64, PrecisionError, log2, nonzero
-from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses, Polynomial
+from qderive.numeric.series import terms as series
 
 _LONGEST_SERIES = 1 << 13
 _DIFFERENTIATED = 6  # the highest order

@@ -23,10 +23,10 @@ from qderive.numeric.chains.finite import capped_levels
 from qderive.numeric.chains.mg1 import Boundary
 from qderive.numeric.chains.routes import Blocks, dense_levels
 from qderive.numeric.inputs import Stages, Stream, kronecker
-from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses, add, constant, monomial
 from qderive.numeric.masses.joint import PhaseAndLevel
 from qderive.numeric.masses.operations import dropped
+from qderive.numeric.series import terms as series
 from qderive.numeric.solver import Solver
 from qderive.numeric.times.core import MeanOnly
 

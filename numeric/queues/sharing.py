@@ -24,9 +24,9 @@ from qderive.numeric.chains.routes import dense_levels
 from qderive.numeric.fifo.waits import Work
 from qderive.numeric.fifo.workload import Workload
 from qderive.numeric.inputs import Stream
-from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses, Polynomial, constant, monomial
 from qderive.numeric.masses.operations import dropped
+from qderive.numeric.series import terms as series
 from qderive.numeric.solver import Solver, per_customer
 from qderive.numeric.times.given import time_query
 from qderive.numeric.times.sharing.drawn import Drawn

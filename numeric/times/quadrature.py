@@ -15,8 +15,8 @@ from qderive.models.laws.density import LOG_DENSITIES, Density
 from qderive.models.matrices import Array
 from qderive.models.precision import working_precision
 from qderive.numeric.arithmetic import Arithmetic, Float64, log2
-from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses, require_room
+from qderive.numeric.series import terms as series
 from qderive.numeric.uniformization import poisson_reach, poisson_weights
 
 Panel = tuple[float, float]

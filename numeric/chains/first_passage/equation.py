@@ -16,7 +16,7 @@ import scipy.linalg
 from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import Arithmetic, PrecisionError, as_floats, nonzero
 from qderive.numeric.chains.elimination import TrappedError, fundamental
-from qderive.numeric.masses.terms import renew_by_doubling, suits_doubling
+from qderive.numeric.series.recursions import renew_by_doubling, suits_doubling
 
 Correction: TypeAlias = Callable[[Array], Array]
 

@@ -13,8 +13,9 @@ from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import Arithmetic, PrecisionError
 from qderive.numeric.chains.elimination import fundamental
 from qderive.numeric.chains.first_passage.equation import Equation
-from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import require_room
+from qderive.numeric.series import recursions
+from qderive.numeric.series import terms as series
 
 _MAX_TERMS = 1 << 14
 
@@ -90,7 +91,7 @@ def _through_odd_levels(arithmetic: Arithmetic, even: Array, odd: Array, signed:
     count = 2 * len(even)
     while count <= _MAX_TERMS:
         require_room(arithmetic, 8 * count * visits.size)
-        terms = series.renew(arithmetic, source, kernel, count).swapaxes(1, 2)
+        terms = recursions.renew(arithmetic, source, kernel, count).swapaxes(1, 2)
         if _is_negligible(arithmetic, terms[-len(odd) :]):
             return _cut(arithmetic, terms)
         count *= 2

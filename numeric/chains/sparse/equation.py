@@ -26,8 +26,8 @@ from qderive.numeric.chains.sparse.algebra import (
     signed_solver,
     without_diagonal,
 )
-from qderive.numeric.masses.common import common_factor
 from qderive.numeric.masses.core import require_room
+from qderive.numeric.series.common import common_factor
 
 
 def nonzero_columns(block: Sparse) -> Array:

@@ -22,8 +22,8 @@ from qderive.numeric.chains.sparse.algebra import (
     sparse_stationary,
 )
 from qderive.numeric.chains.sparse.equation import SparseEquation, nonzero_columns
-from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses, Polynomial, require_room
+from qderive.numeric.series import recursions
 
 _DENSE_INVERSE = 450  # up to this size one dense product a level beats two triangular solves
 _CHUNK = 128  # levels whose rows are held at once, where only their sums are wanted
@@ -162,7 +162,7 @@ class _Rows(Masses):
     def _head(self, count: int) -> Array:
         recursion = self.recursion
         start = (recursion.from_rows(self.source) / self.outflow)[:, None]
-        return series.renew_by_terms(
+        return recursions.renew_by_terms(
             self.arithmetic, start, recursion.memory, recursion.inflow, count, self._known
         )
 
@@ -235,7 +235,7 @@ class _RowSums(Masses):
     def _next_chunk(self, rows: Array) -> Array:
         recursion, known = self.rows.recursion, rows[-self._kept :]
         count, inflow = len(known) + _CHUNK, recursion.inflow
-        return series.renew_by_terms(
+        return recursions.renew_by_terms(
             self.arithmetic, known[:1] * 0, recursion.memory, inflow, count, known
         )
 

@@ -18,9 +18,9 @@ from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import Arithmetic, nonzero
 from qderive.numeric.chains.elimination import fundamental
 from qderive.numeric.fifo.workload import Workload
-from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import require_room
 from qderive.numeric.progress import watched
+from qderive.numeric.series import terms as series
 
 _SCAN_WIDTH = 32
 

@@ -12,9 +12,9 @@ import numpy as np
 from qderive.models.matrices import Array
 from qderive.models.moments import lagrange_terms, raw_from_factorial
 from qderive.numeric.arithmetic import Float64
-from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses
 from qderive.numeric.masses.operations import dropped
+from qderive.numeric.series import terms as series
 
 Take: TypeAlias = Callable[[Masses], Array]
 

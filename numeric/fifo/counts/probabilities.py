@@ -15,9 +15,9 @@ from qderive.numeric.arithmetic import as_floats, log2, log_sizes
 from qderive.numeric.fifo.counts.counting import Counting, Group
 from qderive.numeric.fifo.counts.layers import Step, tabulate
 from qderive.numeric.fifo.counts.units import batches_for, by_customers
-from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses, add, constant, require_affordable, require_room
 from qderive.numeric.masses.operations import dropped
+from qderive.numeric.series import terms as series
 
 _TILTS = (0.02, 0.2, 0.45, 0.65, 0.8, 0.9, 0.96, 0.985)
 

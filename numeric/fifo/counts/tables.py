@@ -6,7 +6,8 @@ import numpy as np
 
 from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import Arithmetic, nonzero
-from qderive.numeric.masses import terms as series
+from qderive.numeric.series import recursions
+from qderive.numeric.series import terms as series
 
 
 def fitted(arithmetic: Arithmetic, table: Array, shape: tuple[int, ...]) -> Array:
@@ -53,7 +54,7 @@ def convolved(arithmetic: Arithmetic, left: Array, right: Array) -> Array:
 def renewed(arithmetic: Arithmetic, source: Array, kernel: Array) -> Array:
     """The x with ``x = source + x * kernel``; the kernel's cell at the origin is not read."""
     if source.ndim == 3:
-        return series.renew(arithmetic, source, kernel, len(source))
+        return recursions.renew(arithmetic, source, kernel, len(source))
     result = source.copy()
     later = [index for index in range(1, len(kernel)) if nonzero(kernel[index]).any()]
     for place in range(len(result)):

@@ -14,7 +14,7 @@ from flint import arb, arb_poly
 
 from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import Float64
-from qderive.numeric.masses import terms as series
+from qderive.numeric.series import terms as series
 from qderive.numeric.times.sharing.rivals import Rivals
 
 # The probabilities that the time goes on, that the next step ends it, and that it leaves the top.

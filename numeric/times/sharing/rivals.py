@@ -18,8 +18,8 @@ from qderive.models.lazy import lazy
 from qderive.models.matrices import Array, closed_classes
 from qderive.numeric.arithmetic import Float64, as_floats, nonzero
 from qderive.numeric.chains.elimination import fundamental
-from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses, require_room
+from qderive.numeric.series import terms as series
 from qderive.numeric.uniformization import uniform_speed
 
 _MOST_LEVELS = {True: 1_000_000, False: 200_000}  # in float64, and otherwise

@@ -15,8 +15,6 @@ from qderive.models.errors import AccuracyError
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import Float64, PrecisionError, as_floats, log2
-from qderive.numeric.masses import terms as series
-from qderive.numeric.masses.composition import compose
 from qderive.numeric.masses.core import (
     Masses,
     Polynomial,
@@ -24,6 +22,8 @@ from qderive.numeric.masses.core import (
 )
 from qderive.numeric.masses.operations import random_sum
 from qderive.numeric.masses.summed import Summed
+from qderive.numeric.series import terms as series
+from qderive.numeric.series.composition import compose
 
 _MOST_STEPS = 100_000
 

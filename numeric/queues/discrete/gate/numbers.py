@@ -16,10 +16,10 @@ from qderive.models.results.solution import no_customers
 from qderive.numeric.chains.elimination import fundamental
 from qderive.numeric.chains.methods import Methods
 from qderive.numeric.chains.mg1 import Boundary, Levels
-from qderive.numeric.masses import terms as series
 from qderive.numeric.masses.core import Masses, Polynomial, constant, monomial
 from qderive.numeric.masses.operations import dropped, random_sum
 from qderive.numeric.masses.summed import Summed
+from qderive.numeric.series import recursions
 
 
 class ServerNumbers:
@@ -85,7 +85,7 @@ class _ReleasedSlots(Summed):
         survival = self.gate.tails.head(size)[:, 0, 0]
         # opens[t, i]: from age i, the gate opens t slots after the opening before.
         first = self.gate.head(count)[:, 0] * (slots > ages)
-        opens = series.renew(arithmetic, first[:, :, None], self.gate.head(size + 1), count)
+        opens = recursions.renew(arithmetic, first[:, :, None], self.gate.head(size + 1), count)
         opens = opens + np.where(slots[:, None] == 0, arithmetic.ones(size, 1), opens * 0)
         lengths = np.concatenate(
             [self.duration.head(count + size)[:, 0, 0], arithmetic.zeros(size)]

@@ -9,22 +9,23 @@ import numpy as np
 from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import Arithmetic, Float64
 from qderive.numeric.chains.elimination import is_contraction
-from qderive.numeric.masses import terms as series
+from qderive.numeric.series import recursions
+from qderive.numeric.series import terms as series
 
 _WIDEST_SPREAD = 1e3  # FFT noise is relative to the largest term, so the terms must be alike
 
 
 def renew_by_fft(arithmetic: Arithmetic, source: Array, kernel: Array, count: int) -> Array | None:
-    """As ``terms.renew``; None if the transform's noise could spoil the small terms."""
+    """As ``recursions.renew``; None if the transform's noise could spoil the small terms."""
     if not isinstance(arithmetic, Float64):  # flint multiplies long polynomials by FFT itself
         multiply = partial(series.product, arithmetic)
-        return series.renew_in_blocks(arithmetic, source, kernel, count, multiply)
+        return recursions.renew_in_blocks(arithmetic, source, kernel, count, multiply)
     rate = _decay_rate(arithmetic, kernel)
     if not 0 < rate * count < 700:
         return None
     tilt = np.exp(rate * np.arange(count))[:, None, None]
     source, kernel = source * tilt, kernel * tilt[: len(kernel)]
-    level = series.renew_in_blocks(arithmetic, source, kernel, count, fft_product)
+    level = recursions.renew_in_blocks(arithmetic, source, kernel, count, fft_product)
     if not level.max() < _WIDEST_SPREAD * level.min():
         return None
     arithmetic.record.conditioned(level.max() / level.min())

@@ -1,22 +1,18 @@
-"""Products and recursions on the terms of power series.
-
-Terms are an array of shape (count, rows, columns); a scalar series is 1 x 1. Nothing here
-subtracts, so nonnegative terms keep their relative accuracy.
-"""
+"""Linear recursions on the terms of power series. Nothing is subtracted."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import lapack
 
 from qderive.models.matrices import Array
-from qderive.numeric.arithmetic import Arithmetic, Float64, nonzero
-from qderive.numeric.masses.memory import factor_memory, kernel_memory
+from qderive.numeric.arithmetic import Arithmetic, Float64
+from qderive.numeric.series.memory import LONG, kernel_memory
+from qderive.numeric.series.terms import padded, product, trimmed
 
 Product: TypeAlias = Callable[[Array, Array, int], Array]
 
@@ -25,97 +21,7 @@ _BAND_ENTRIES = 400_000
 _CHEAP_STEP = 2000
 _SPAN = 64
 _STRIDE = 8
-_LONG = 192  # terms, from which it pays to look for negligible ones
 _BLOCK = 256  # terms that a blocked recursion finds at a time, at least
-
-
-def trimmed(terms: Array) -> Array:
-    """Without the zero terms at the end, but never empty."""
-    if len(terms) == 1 or not terms.item(-1) == 0 or nonzero(terms[-1]).any():  # noqa: SIM201
-        return terms
-    present = np.flatnonzero(nonzero(terms).any(axis=(1, 2)))
-    return terms[: present[-1] + 1 if present.size else 1]
-
-
-def padded(arithmetic: Arithmetic, terms: Array, count: int) -> Array:
-    """Exactly ``count`` terms, cut or filled with zeros."""
-    if len(terms) >= count:
-        return terms[:count]
-    return np.concatenate([terms, arithmetic.zeros(count - len(terms), *terms.shape[1:])])
-
-
-def tail_sums(arithmetic: Arithmetic, terms: Array) -> Array:
-    """For each term, the sum of those after it."""
-    return padded(arithmetic, np.cumsum(terms[:0:-1], axis=0)[::-1], len(terms))
-
-
-def times(arithmetic: Arithmetic, left: Array, right: Array) -> Array:
-    """The product of two matrices, where 1 x 1 acts as a scalar."""
-    if (1, 1) in (left.shape, right.shape):
-        return np.asarray(left * right)
-    return arithmetic.matmul(left, right)
-
-
-def product_shape(left: tuple[int, ...], right: tuple[int, ...]) -> tuple[int, ...]:
-    return right if left == (1, 1) else left if right == (1, 1) else (left[0], right[1])
-
-
-def each_times(arithmetic: Arithmetic, terms: Array, matrix: Array) -> Array:
-    """Every term times one matrix."""
-    if (1, 1) in (terms.shape[1:], matrix.shape):
-        return np.asarray(terms * matrix)
-    flat = arithmetic.matmul(terms.reshape(-1, terms.shape[2]), matrix)
-    return flat.reshape(len(terms), terms.shape[1], -1)
-
-
-def product(arithmetic: Arithmetic, left: Array, right: Array, count: int) -> Array:
-    """The first ``count`` terms of the product of two series."""
-    if len(right) == 1:
-        return padded(arithmetic, each_times(arithmetic, left[:count], right[0]), count)
-    left, right = trimmed(left[:count]), trimmed(right[:count])
-    if left.shape[1:] == right.shape[1:] == (1, 1):
-        terms = _convolved(arithmetic, left.ravel(), right.ravel(), count)
-        return padded(arithmetic, terms.reshape(-1, 1, 1), count)
-    if len(left) < len(right):  # loop over the shorter one
-        swapped = product(arithmetic, right.swapaxes(1, 2), left.swapaxes(1, 2), count)
-        return swapped.swapaxes(1, 2)
-    shape = product_shape(left.shape[1:], right.shape[1:])
-    result = arithmetic.zeros(count, *shape)
-    present = np.flatnonzero(nonzero(right).any(axis=(1, 2)))
-    is_scalar = (1, 1) in (left.shape[1:], right.shape[1:])
-    if math.prod(shape) * (1 if is_scalar else left.shape[2]) < len(present):
-        _convolve_entries(arithmetic, left, right, result, is_scalar)
-    else:
-        for index in present:
-            part = each_times(arithmetic, left[: count - index], right[index])
-            result[index : index + len(part)] += part
-    return result
-
-
-def _convolved(arithmetic: Arithmetic, left: Array, right: Array, count: int) -> Array:
-    if min(len(left), len(right)) > _LONG and not isinstance(arithmetic, Float64):
-        if abs(left[-1]) < abs(right[-1]):
-            left, right = right, left
-        if len(left) >= count:
-            right = right[: factor_memory(left, right, arithmetic.bits)]
-    return arithmetic.convolve(left, right, count)
-
-
-def _convolve_entries(
-    arithmetic: Arithmetic, left: Array, right: Array, result: Array, is_scalar: bool
-) -> None:
-    for i, j in np.ndindex(result.shape[1:]):
-        if is_scalar:
-            pairs = [(_entry(left, i, j), _entry(right, i, j))]
-        else:
-            pairs = [(left[:, i, k], right[:, k, j]) for k in range(left.shape[2])]
-        for first, second in pairs:
-            part = _convolved(arithmetic, first, second, len(result))
-            result[: len(part), i, j] += part
-
-
-def _entry(terms: Array, row: int, column: int) -> Array:
-    return terms[:, 0, 0] if terms.shape[1:] == (1, 1) else terms[:, row, column]
 
 
 def renew(
@@ -123,9 +29,9 @@ def renew(
 ) -> Array:
     """The terms of x with ``x = source + x * kernel``; the kernel's term 0 is not read."""
     kernel, bits = trimmed(kernel[:count]), arithmetic.bits
-    if len(kernel) > _LONG and not isinstance(arithmetic, Float64):
-        if known is None or len(known) < _LONG // 3:
-            known = _renew(arithmetic, source, kernel[: _LONG // 3], _LONG // 3, known)
+    if len(kernel) > LONG and not isinstance(arithmetic, Float64):
+        if known is None or len(known) < LONG // 3:
+            known = _renew(arithmetic, source, kernel[: LONG // 3], LONG // 3, known)
         # The first terms suggest how far the recursion remembers, and all terms confirm it.
         memory = kernel_memory(known, kernel, bits + 32)
         if 3 * memory < 2 * len(kernel):
@@ -283,20 +189,3 @@ def renew_in_blocks(
 def fold(arithmetic: Arithmetic, terms: Array, ladder: Array) -> Array:
     """``a[k] = terms[k] + sum of a[k + i] ladder[i]``: each jump, and the way back down."""
     return renew(arithmetic, terms[::-1], ladder, len(terms))[::-1]
-
-
-def powers(arithmetic: Arithmetic, base: Any, count: int) -> Array:
-    """``base**0, ..., base**(count - 1)``."""
-    if isinstance(arithmetic, Float64):
-        return np.asarray(base ** np.arange(count))
-    result = arithmetic.ones(1)
-    while len(result) < count:
-        result, base = np.concatenate([result, result[: count - len(result)] * base]), base * base
-    return np.asarray(arithmetic.settled(result))
-
-
-def value_at(arithmetic: Arithmetic, terms: Array, point: Any) -> Array:
-    """The polynomial with these terms, at a real or complex point."""
-    terms = trimmed(terms)
-    weights = powers(arithmetic, point, len(terms))[None]
-    return arithmetic.matmul(weights, terms.reshape(len(terms), -1)).reshape(terms.shape[1:])

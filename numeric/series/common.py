@@ -9,7 +9,7 @@ import numpy as np
 from qderive.models.errors import UnsupportedError
 from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import Arithmetic, nonzero
-from qderive.numeric.masses import terms as series
+from qderive.numeric.series import terms as series
 
 
 def common_factor(blocks: Array, tolerance: Any) -> tuple[Array, Array] | None:
@@ -34,7 +34,7 @@ def no_common_matrix(method: str) -> UnsupportedError:
 def renew_with_common_matrix(
     arithmetic: Arithmetic, source: Array, kernel: Array, count: int
 ) -> Array:
-    """As ``terms.renew`` for a row, by the Sylvester equation (20), a block of levels at a time.
+    """As ``recursions.renew`` for a row, by the Sylvester equation (20), a block of levels at a time.
 
     Its left factor is strictly triangular, so it is already a Schur form, and substitution
     solves it without signs.

@@ -8,7 +8,7 @@ import numpy as np
 
 from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import Arithmetic
-from qderive.numeric.masses.terms import padded, product, product_shape, trimmed
+from qderive.numeric.series.terms import padded, product, product_shape, trimmed
 
 
 def compose(arithmetic: Arithmetic, outer: Array, inner: Array, count: int) -> Array:

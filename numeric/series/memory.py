@@ -13,6 +13,7 @@ import numpy as np
 from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import log_sizes, nonzero
 
+LONG = 192  # terms, from which it pays to look for negligible ones
 _WARM_UP = 16
 
 

@@ -1,0 +1,1 @@
+"""Arithmetic on the terms of power series, held as arrays."""
