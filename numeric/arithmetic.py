@@ -43,6 +43,7 @@ class Record:
     scale_bits: int = 0  # how finely the parameters of the model are tuned
     least_bits: int = 0  # that the value being computed asks for
     condition: float = 1.0  # of the solved model, in rounding errors
+    drift: float = 1.0  # the rounding errors that each term of a table adds to the one before
     growth: float = 0.0  # added to the condition by the value being computed
     amplification: float = 1.0  # by cancellation in the value being computed
     tolerance: float = 0.0  # an absolute error that the value being computed may have

@@ -121,8 +121,8 @@ def _first_below(masses: Masses, level: float) -> int:
 
 def _probabilities(masses: Masses, kind: str, counts: Array) -> Array:
     count = int(counts.max()) + 1
-    masses.arithmetic.record.grew(count)
     terms = (masses.tails if kind == "sf" else masses).head(count)[:, 0, 0]
+    masses.arithmetic.record.grew(count * masses.arithmetic.record.drift)
     values = (np.cumsum(terms) if kind == "cdf" else terms)[counts]
     return np.where(values > 1, masses.arithmetic.number(1), values)
 

@@ -33,7 +33,7 @@ _ERROR_FACTOR = 4
 _RUNGS = 6
 # flint rounds toward zero, so the errors of a long sum add up instead of averaging out. These
 # bits keep them below the tolerances of the iterations.
-_SPARE_BITS = 12
+_SPARE_BITS = 8
 
 
 class Runner:
@@ -107,7 +107,7 @@ class Runner:
         return self._solvers[bits]
 
     def _precisions(self) -> Iterator[int]:
-        first = bits_for(self.digits or 17) + 40
+        first = bits_for(self.digits or 17) + 48
         yield first
         yield from (first + (32 << 2 * rung) for rung in range(_RUNGS - 2))
         yield 4 * first + 8192

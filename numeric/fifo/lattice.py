@@ -19,6 +19,7 @@ from qderive.models.formula.tree import Number, plain
 from qderive.models.laws.base import Finite
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
+from qderive.numeric.arithmetic import Float64
 from qderive.numeric.chains.methods import Methods
 from qderive.numeric.chains.mg1 import Boundary, Levels
 from qderive.numeric.fifo.workload import Cohort, Workload
@@ -30,6 +31,7 @@ from qderive.numeric.uniformization import mixed_over_time, poisson_reach, poiss
 
 _LONGEST_SERVICE = 2000  # units
 _LONGEST_TIME = 100_000
+_SLOW_TIME = 1000  # in multiprecision, as dear as one inversion
 _MOST_TICKS = 200  # in a unit of time
 
 
@@ -49,6 +51,8 @@ class Lattice:
         atoms = [each.service.law._atoms() for each in workload.cohorts]
         if workload.on < workload.size or workload.model.first_services or None in atoms:
             return None
+        if workload.is_slowed:
+            return None
         values = [plain(value) for each in atoms for value in each or ()]
         times = [value for value in values if isinstance(value, Fraction)]
         if len(times) < len(values) or not any(times):
@@ -62,6 +66,10 @@ class Lattice:
 
     def reaches(self, points: Sequence[Number]) -> bool:
         return max(map(as_fraction, points)) <= _LONGEST_TIME * self.unit
+
+    def is_slow_at(self, points: Sequence[Number]) -> bool:
+        units = max(map(as_fraction, points)) / self.unit
+        return units > _SLOW_TIME * len(points) and not isinstance(self.arithmetic, Float64)
 
     def between(self, low: Fraction, high: Fraction) -> list[Fraction]:
         return [k * self.unit for k in range(low // self.unit + 1, high // self.unit + 1)]

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from qderive.models.errors import UnsupportedError
+from qderive.models.errors import AccuracyError, UnsupportedError
 from qderive.models.formula.tree import Number
 from qderive.models.laws.density import Density
 from qderive.models.lazy import lazy
@@ -99,6 +100,9 @@ class Work(Transformed):
 
     def values(self, kind: str, points: Sequence[Number]) -> Array:
         if self._lattice is not None and self._lattice.reaches(points):
+            if self._lattice.is_slow_at(points):
+                with suppress(AccuracyError):  # that far out the kinks have mostly worn off
+                    return super().values(kind, points)
             return self._lattice.values(self._lattice_column, kind, points)
         self.arithmetic.record.float_only |= (
             has_density(self.workload) and self.arithmetic.bits == 53

@@ -20,7 +20,7 @@ from qderive.models.laws.counts import Geometric, Poisson
 from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.models.queues.continuous import FIFOQueue
-from qderive.numeric.arithmetic import Arithmetic, PrecisionError, nonzero
+from qderive.numeric.arithmetic import Arithmetic, Float64, PrecisionError, nonzero
 from qderive.numeric.chains.elimination import fundamental
 from qderive.numeric.chains.methods import Methods
 from qderive.numeric.chains.mg1 import Boundary, Levels
@@ -123,7 +123,13 @@ class Flow:
 class Workload:
     """Phases are renumbered so that the first ``on`` are those in which the server works."""
 
-    def __init__(self, model: FIFOQueue, arithmetic: Arithmetic, methods: Methods) -> None:
+    def __init__(
+        self,
+        model: FIFOQueue,
+        arithmetic: Arithmetic,
+        methods: Methods,
+        speed: Fraction | None = None,
+    ) -> None:
         self.model, self.arithmetic, self.methods = model, arithmetic, methods
         self.stream = Stream(model.arrivals, arithmetic)
         recurrent = np.flatnonzero(nonzero(self.stream.weights))
@@ -134,7 +140,8 @@ class Workload:
             raise ModelError("the phases in which the server works are all transient")
         self.hidden, self.moves = self.kept(self.stream.hidden), self.kept(self.stream.moves)
         self.outflow = self.moves.sum(axis=1)
-        self.exact_speed: Fraction = uniform_speed(self.outflow[: self.on])
+        self.exact_speed: Fraction = speed or uniform_speed(self.outflow[: self.on])
+        self.is_slowed = speed is not None
         self.speed = arithmetic.number(self.exact_speed)
         self._durations: dict[Law, Duration] = {}
 
@@ -236,6 +243,10 @@ class Workload:
 
     @lazy
     def levels(self) -> Levels:
+        if self.is_slowed:  # the pauses are negative, and cancel against arrivals without a tick
+            if isinstance(self.arithmetic, Float64):
+                raise PrecisionError("the time scales of this model lie too far apart for float64")
+            self.arithmetic.record.conditioned(max(self.outflow) / self.speed)
         blocks = self._blocks(False)
         first = blocks if self.model.first_services is None else self._blocks(True)
         methods = Methods(self.methods.passage, "fft" if self.methods.levels == "fft" else "auto")

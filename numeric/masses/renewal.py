@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
-from qderive.numeric.arithmetic import Arithmetic, Float64
+from qderive.numeric.arithmetic import Arithmetic, Float64, log2
 from qderive.numeric.chains.elimination import geometric_sum, is_contraction, mixing_time
 from qderive.numeric.masses.core import Masses, Polynomial, constant
 from qderive.numeric.series import recursions
@@ -47,12 +48,26 @@ class _Folded(Masses):
     def _jumps(self, count: int) -> Array:
         """Finitely many jumps that have the same effect on the first masses."""
         # Once the way down has forgotten where it began, all longer jumps act alike.
-        mixed, limit = count + self.mixing + 1, count + _FIRST_LOOK
+        mixed, limit = count + self.mixing + 1, count + min(_FIRST_LOOK, self._fading)
         while (length := self.jumps.reach(count, min(mixed, limit))) == limit < mixed:
+            if limit - count >= self._fading and self._has_faded(count, limit):
+                break
             if len(self.ladder) == 2 and (rest := self._geometric_rest(limit)) is not None:
                 return np.concatenate([self.jumps.head(limit), rest[None]])
             limit += limit - count
         return self.jumps.lumped(max(count + 1, length))
+
+    @lazy
+    def _fading(self) -> int:
+        """The drop that a scalar ladder with a leak hardly ever completes."""
+        rate = -log2(self.ladder.sum()) if self.ladder.size == 2 else 0
+        return math.ceil((self.arithmetic.bits + 24) / rate) + 1 if rate > 1e-6 else 1 << 60
+
+    def _has_faded(self, count: int, limit: int) -> bool:
+        arithmetic, stay = self.arithmetic, self.ladder.sum()
+        kept = series.value_at(arithmetic, self.jumps.head(limit)[count - 1 :], stay)
+        rest = self.jumps.tails.head(limit)[-1] * stay ** (limit - count)
+        return bool((rest <= kept * arithmetic.eps).all())
 
     def _geometric_rest(self, start: int) -> Array | None:
         """The folded mass at ``start``, if the jumps from there on fall geometrically.

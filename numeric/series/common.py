@@ -34,7 +34,7 @@ def no_common_matrix(method: str) -> UnsupportedError:
 def renew_with_common_matrix(
     arithmetic: Arithmetic, source: Array, kernel: Array, count: int
 ) -> Array:
-    """As ``recursions.renew`` for a row, by the Sylvester equation (20), a block of levels at a time.
+    """As ``recursions.renew`` for a row, by the Sylvester equation (20), in blocks of levels.
 
     Its left factor is strictly triangular, so it is already a Schur form, and substitution
     solves it without signs.

@@ -15,6 +15,8 @@ from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import Arithmetic, Float64, nonzero
 from qderive.numeric.series.memory import LONG, factor_memory
 
+_PIECE = 4096
+
 
 def trimmed(terms: Array) -> Array:
     """Without the zero terms at the end, but never empty."""
@@ -85,7 +87,19 @@ def _convolved(arithmetic: Arithmetic, left: Array, right: Array, count: int) ->
             left, right = right, left
         if len(left) >= count:
             right = right[: factor_memory(left, right, arithmetic.bits)]
+        if min(len(left), len(right)) > _PIECE:
+            return _convolved_in_pieces(arithmetic, left, right, count)
     return arithmetic.convolve(left, right, count)
+
+
+def _convolved_in_pieces(arithmetic: Arithmetic, left: Array, right: Array, count: int) -> Array:
+    """Ctrl-C has to wait for flint, whose product is quadratic if the terms fall unevenly."""
+    result, size = arithmetic.zeros(count), max(_PIECE, count // 16)
+    for i in range(0, len(left), size):
+        for j in range(0, min(len(right), count - i), size):
+            part = arithmetic.convolve(left[i : i + size], right[j : j + size], count - i - j)
+            result[i + j : i + j + len(part)] += part
+    return result
 
 
 def _convolve_entries(

@@ -108,3 +108,34 @@ def test_counts_of_a_rare_class_beside_a_frequent_one():
     close(found.joint("queue_length").cov()[0, 0], expected.parts[0].queue_length.var())
     for point in ("0.999", "-0.97"):
         close(*(each.parts[1].queue_length_at_departures.pgf(point) for each in (found, expected)))
+
+
+def test_a_slowly_switching_class_beside_a_fast_one():
+    """Both phases bring the same rate, so the slow class is a Poisson stream."""
+    services = [qd.Erlang(2, "1e-6"), qd.Uniform(0, "1e-6")]
+    slow, fast = qd.MMPP([[-1e-7, 1e-7], [2e-7, -2e-7]], ["1e-7"] * 2), qd.PoissonProcess("1e6")
+    found = qd.solve(qd.FIFOQueue(qd.superpose(slow, fast), services))
+    expected = qd.solve(qd.FIFOQueue(qd.superpose(qd.PoissonProcess("1e-7"), fast), services), 15)
+    close(found.waiting_time.var(), expected.waiting_time.var())
+    close(found.work.lst("1e-6"), expected.work.lst("1e-6"))
+    close(found.parts[1].queue_length.mean(), expected.parts[1].queue_length.mean())
+    exact = qd.derive(expected.model).parts[0].queue_length
+    laws_agree(found.parts[0].queue_length, exact, 11, far=9)
+    with pytest.raises(qd.AccuracyError, match="time scales"):
+        found.parts[1].queue_length.var()
+
+
+def test_the_tail_of_a_class_whose_services_span_a_million_others():
+    streams = qd.superpose(qd.PoissonProcess("7/85000000"), qd.PoissonProcess("5/68"))
+    queue = qd.FIFOQueue(streams, [qd.Exponential("1/2500000"), qd.Erlang(2, "1/2")])
+    close(*(road(queue).parts[0].queue_length.sf(154) for road in (qd.solve, qd.derive)))
+
+
+@pytest.mark.parametrize("kind", [qd.ProcessorSharingQueue, qd.RandomOrderQueue])
+def test_the_transform_by_the_integral_against_that_by_levels(kind):
+    poisson, as_two_phases = qd.PoissonProcess("1.7"), qd.MMPP([[-1, 1], [1, -1]], ["1.7"] * 2)
+    laws = (
+        qd.solve(kind(each, qd.Exponential(2)), 20).sojourn_time
+        for each in (poisson, as_two_phases)
+    )
+    same_digits(*(law.lst("3/10") for law in laws), 20)

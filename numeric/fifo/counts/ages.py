@@ -49,6 +49,10 @@ def _count(workload: Workload, stages: list[Stages], group: Group) -> Masses:
     outflow = np.add.outer(losses, workload.outflow).ravel()
     staying = np.kron(gains.T, same) + np.kron(ages, quiet)
     times = geometric_sum(arithmetic, staying / outflow[:, None]) / outflow
+    # These times carry the error of a subtraction into every step of the recursion.
+    arithmetic.record.drift = max(
+        arithmetic.record.drift, float(max((times * outflow).sum(axis=1)))
+    )
     # The customer in service adds 0 or 1 to the count.
     own = [
         np.vstack(

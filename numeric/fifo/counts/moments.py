@@ -10,6 +10,7 @@ from qderive.models.matrices import Array
 from qderive.numeric.fifo.counts.counting import Counting, Group
 from qderive.numeric.fifo.counts.layers import tabulate
 from qderive.numeric.fifo.counts.polynomial_tail import Take, with_polynomial_tail
+from qderive.numeric.fifo.slowed import slowed
 from qderive.numeric.masses.core import Masses, add
 
 
@@ -55,13 +56,10 @@ class Moments:
 
     def _by_little(self, orders: Sequence[int]) -> Array:
         """A mean needs no table: it is the flow of customers times their sojourn."""
-        group = self.counting.groups[list(orders).index(1)]
-        stays = (
-            (each.waiting * each.own.ticks).mean
-            for each in self.counting.flows
-            if each.cohort.index in group
-        )
-        mean = sum(stays, self.counting.rate * 0) / self.workload.speed
+        group, workload = self.counting.groups[list(orders).index(1)], slowed(self.workload)
+        flows = (each for each in workload.flows if each.cohort.index in group)
+        stays = ((each.waiting * each.own.ticks).mean for each in flows)
+        mean = sum(stays, workload.speed * 0) / workload.speed
         return np.array([self.arithmetic.number(1), mean]).reshape([order + 1 for order in orders])
 
     def _partly_infinite(self, orders: Sequence[int]) -> Array:

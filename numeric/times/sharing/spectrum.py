@@ -7,7 +7,8 @@ Order Service M/M/1 Queue. Its weights are positive, so far tails keep their dig
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from qderive.numeric.times.sharing.drawn import Drawn
 
 _MOST_STEPS = 200  # of uniformization, and
 _HIGHEST_LOAD = 0.998  # beyond either the integral is faster
+_BUSY = 0.8  # from this load on, the same holds for the transform
 _MOST_NODES = 1 << 18
 
 
@@ -46,22 +48,33 @@ class PoissonDrawn(Drawn):
             found[index] = self._value(kind, times[index] * rivals.rate)
         return found
 
+    def transform(self, point: Any) -> Any:
+        if not (self._load > _BUSY and point.imag == 0 and point.real > 0):
+            return super().transform(point)
+        point = point.real / self.rivals.rate
+        waiting = self._integral(lambda rates: rates / (rates + point), point * 0 + 1)
+        value = waiting * self.start.total.sum() + self.zero_mass
+        return value / (1 + point) if self.then_served else value
+
     def _value(self, kind: str, time: Any) -> Any:
         """The time is in units of the mean service."""
         arithmetic = self.arithmetic
-        value = self._integral(kind == "pdf", time) * self.start.total.sum()
+        value = (
+            self._integral(partial(self._given_rates, kind == "pdf", time), time)
+            * self.start.total.sum()
+        )
         if self.then_served:
             value += self.zero_mass * arithmetic.exp(-time)
-        arithmetic.record.used("spectral integral")
-        arithmetic.record.conditioned(1 / (1 - self._load))
         arithmetic.record.amplified(4 - log2(value) if 0 < value < 1 and kind != "cdf" else 4)
         if kind == "cdf":
             return arithmetic.difference(arithmetic.number(1), value)
         return value * self.rivals.rate if kind == "pdf" else value
 
-    def _integral(self, is_density: bool, time: Any) -> Any:
+    def _integral(self, given_rates: Callable[[Array], Array], time: Any) -> Any:
         """The trapezoidal rule in ``log tan(angle / 2)``; half the step squares its error."""
         arithmetic = self.arithmetic
+        arithmetic.record.used("spectral integral")
+        arithmetic.record.conditioned(1 / (1 - self._load))
         depth = max(log2(time) / 3, -log2(1 - self._load) + 1, math.log2(arithmetic.bits))
         low, high = -math.ceil(depth * math.log(2)) - 3, math.ceil(math.log(arithmetic.bits)) + 1
 
@@ -69,7 +82,7 @@ class PoissonDrawn(Drawn):
             rates, weights = _mixture(
                 arithmetic, self._load, np.exp(arithmetic.rounded(steps) / density)
             )
-            return (weights * self._given_rates(rates, is_density, time)).sum() / density
+            return (weights * given_rates(rates)).sum() / density
 
         density, value = 8, total(np.arange(8 * low, 8 * high), 8)
         while (density := 2 * density) * (high - low) <= _MOST_NODES:
@@ -87,7 +100,7 @@ class PoissonDrawn(Drawn):
         """The binary logarithm of the least value that has all its digits."""
         return -1010 if self.arithmetic.bits == 53 else -math.inf
 
-    def _given_rates(self, rates: Array, is_density: bool, time: Any) -> Array:
+    def _given_rates(self, is_density: bool, time: Any, rates: Array) -> Array:
         """The sf or the pdf of an exponential time of each rate, with a service after it if any."""
         arithmetic = self.arithmetic
         if not self.then_served:

@@ -1,0 +1,63 @@
+"""Slower ticks for a stiff queue, in which a long service spans millions of arrivals.
+
+An arrival that leaves the phase as it is, and whose work holds no tick, changes nothing in the
+chain of ticks. So the ticks need not keep up with such arrivals. The blocks then hold a
+difference, which takes multiprecision.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+
+from qderive.models.matrices import Array
+from qderive.numeric.arithmetic import as_floats
+from qderive.numeric.fifo.workload import Cohort, Workload
+from qderive.numeric.uniformization import uniform_speed
+
+_LONG_SERVICE = 1000  # ticks
+_LEAST_GAIN = 32
+
+
+def slowed(workload: Workload) -> Workload:
+    """The same workload, with slower ticks if that pays."""
+    model, arithmetic, speed = workload.model, workload.arithmetic, float(workload.speed)
+    if workload.size == 1 or model.off_states or model.first_services:
+        return workload
+    if not any(each.service.ticks.mean > _LONG_SERVICE for each in workload.cohorts):
+        return workload
+    slow = uniform_speed(np.array([2 * _least_speed(workload)]))
+    if not slow * _LEAST_GAIN < speed:
+        return workload
+    return Workload(model, arithmetic, workload.methods, slow)
+
+
+def keeps_up(workload: Workload, classes: Collection[int]) -> bool:
+    """Whether the ticks outpace every move that changes the phase or brings these classes."""
+    counted = sum(_staying(each) for each in workload.cohorts if each.index in classes)
+    return bool((_switching(workload) + counted < float(workload.speed)).all())
+
+
+def _least_speed(workload: Workload) -> float:
+    """A batch holds a tick with a probability of at most 1, and of at most its mean ticks."""
+    switching, ticks = _switching(workload), float(workload.speed)
+    rates = np.array([_staying(each) for each in workload.cohorts])
+    loads = np.array(
+        [
+            as_floats(each.counted.moments(1)[1].diagonal() * each.service.ticks.mean) / ticks
+            for each in workload.cohorts
+        ]
+    )
+    speed = max(switching.max(), ticks * 1e-100)
+    while not (switching + np.minimum(rates, loads * speed).sum(axis=0) < speed).all():
+        speed *= 2
+    return float(speed)
+
+
+def _switching(workload: Workload) -> Array:
+    return np.asarray((as_floats(workload.moves) * (1 - np.eye(workload.size))).sum(axis=1))
+
+
+def _staying(cohort: Cohort) -> Array:
+    return as_floats(cohort.counted.total.diagonal())
