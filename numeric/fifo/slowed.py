@@ -20,10 +20,28 @@ _LONG_SERVICE = 1000  # ticks
 _LEAST_GAIN = 32
 
 
-def slowed(workload: Workload) -> Workload:
-    """The same workload, with slower ticks if that pays."""
+def for_times(workload: Workload) -> Workload:
+    """With one phase there is no G to find, and long services cost nothing."""
+    return workload if workload.size == 1 else _cached(workload)
+
+
+def for_counts(workload: Workload, classes: Collection[int]) -> Workload:
+    """The ticks must outpace every move that changes the phase or brings these classes."""
+    slowed = _cached(workload)
+    if not slowed.is_slowed or workload.methods.levels == "recursion":
+        return workload
+    counted = sum(_staying(each) for each in workload.cohorts if each.index in classes)
+    return slowed if (_switching(workload) + counted < float(slowed.speed)).all() else workload
+
+
+def _cached(workload: Workload) -> Workload:
+    workload.slowed = workload.slowed or _slowed(workload)
+    return workload.slowed
+
+
+def _slowed(workload: Workload) -> Workload:
     model, arithmetic, speed = workload.model, workload.arithmetic, float(workload.speed)
-    if workload.size == 1 or model.off_states or model.first_services:
+    if workload.is_slowed or model.off_states or model.first_services:
         return workload
     if not any(each.service.ticks.mean > _LONG_SERVICE for each in workload.cohorts):
         return workload
@@ -31,12 +49,6 @@ def slowed(workload: Workload) -> Workload:
     if not slow * _LEAST_GAIN < speed:
         return workload
     return Workload(model, arithmetic, workload.methods, slow)
-
-
-def keeps_up(workload: Workload, classes: Collection[int]) -> bool:
-    """Whether the ticks outpace every move that changes the phase or brings these classes."""
-    counted = sum(_staying(each) for each in workload.cohorts if each.index in classes)
-    return bool((_switching(workload) + counted < float(workload.speed)).all())
 
 
 def _least_speed(workload: Workload) -> float:
@@ -49,7 +61,7 @@ def _least_speed(workload: Workload) -> float:
             for each in workload.cohorts
         ]
     )
-    speed = max(switching.max(), ticks * 1e-100)
+    speed = max(switching.max(), rates.min(where=rates > 0, initial=ticks))
     while not (switching + np.minimum(rates, loads * speed).sum(axis=0) < speed).all():
         speed *= 2
     return float(speed)

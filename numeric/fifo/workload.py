@@ -143,6 +143,7 @@ class Workload:
         self.exact_speed: Fraction = speed or uniform_speed(self.outflow[: self.on])
         self.is_slowed = speed is not None
         self.speed = arithmetic.number(self.exact_speed)
+        self.slowed: Workload | None = None  # the same with slower ticks, once asked for
         self._durations: dict[Law, Duration] = {}
 
     def kept(self, matrix: Array) -> Array:

@@ -16,7 +16,7 @@ from qderive.numeric.fifo.counts.ages import count_by_ages
 from qderive.numeric.fifo.counts.counting import Counting, Group
 from qderive.numeric.fifo.counts.numbers import Number, Numbers
 from qderive.numeric.fifo.phase_type import chain_length
-from qderive.numeric.fifo.slowed import keeps_up, slowed
+from qderive.numeric.fifo.slowed import for_counts, for_times
 from qderive.numeric.fifo.waits import Delay, Work
 from qderive.numeric.fifo.workload import Workload
 from qderive.numeric.masses.core import Masses
@@ -27,29 +27,27 @@ class _Customers:
     """The measures of some classes together."""
 
     workload: Workload
-    slowed: Workload
     classes: Group
 
     def _numbers(self, is_joint: bool, at_departures: bool) -> Numbers:
         every = [frozenset([k]) for k in range(self.workload.stream.classes)]
         groups = every if is_joint else [self.classes]
-        is_served = self.workload.methods.levels != "recursion" and keeps_up(
-            self.slowed, frozenset().union(*groups)
-        )
-        workload = self.slowed if is_served else self.workload
+        workload = for_counts(self.workload, frozenset().union(*groups))
         return Numbers(Counting(workload, groups, self.classes if at_departures else None))
 
     @measure
     def queue_length(self) -> Masses:
-        return count_by_ages(self.slowed, self.classes) or Number(self._numbers(False, False))
+        return count_by_ages(for_times(self.workload), self.classes) or Number(
+            self._numbers(False, False)
+        )
 
     @measure
     def waiting_time(self) -> Delay:
-        return Delay(self.slowed, self.classes, to_the_end=False)
+        return Delay(for_times(self.workload), self.classes, to_the_end=False)
 
     @measure
     def sojourn_time(self) -> Delay:
-        return Delay(self.slowed, self.classes, to_the_end=True)
+        return Delay(for_times(self.workload), self.classes, to_the_end=True)
 
     @measure
     def queue_length_at_departures(self) -> Masses:
@@ -81,25 +79,17 @@ class _Class(_Customers):
     def workload(self) -> Workload:  # type: ignore[override]
         return self._solver.workload
 
-    @property
-    def slowed(self) -> Workload:  # type: ignore[override]
-        return self._solver.slowed
-
 
 class FIFOSolver(_Customers, Solver[FIFOQueue]):
     def validate(self) -> None:
         self.require_stable(self.load)
 
     def prepare(self) -> object:
-        return self.slowed.idle
+        return for_times(self.workload).idle
 
     @lazy
     def workload(self) -> Workload:
         return Workload(self.model, self.arithmetic, self.methods)
-
-    @lazy
-    def slowed(self) -> Workload:
-        return slowed(self.workload)
 
     @lazy
     def classes(self) -> Group:
@@ -120,13 +110,13 @@ class FIFOSolver(_Customers, Solver[FIFOQueue]):
         )
         return (
             by_chain
-            or count_by_ages(self.slowed, self.classes)
+            or count_by_ages(for_times(self.workload), self.classes)
             or Number(self._numbers(False, False))
         )
 
     @measure
     def work(self) -> Work:
-        return Work(self.slowed)
+        return Work(for_times(self.workload))
 
     @measure
     def joint_queue_length(self) -> Numbers:

@@ -10,7 +10,7 @@ from qderive.models.matrices import Array
 from qderive.numeric.fifo.counts.counting import Counting, Group
 from qderive.numeric.fifo.counts.layers import tabulate
 from qderive.numeric.fifo.counts.polynomial_tail import Take, with_polynomial_tail
-from qderive.numeric.fifo.slowed import slowed
+from qderive.numeric.fifo.slowed import for_times
 from qderive.numeric.masses.core import Masses, add
 
 
@@ -56,7 +56,7 @@ class Moments:
 
     def _by_little(self, orders: Sequence[int]) -> Array:
         """A mean needs no table: it is the flow of customers times their sojourn."""
-        group, workload = self.counting.groups[list(orders).index(1)], slowed(self.workload)
+        group, workload = self.counting.groups[list(orders).index(1)], for_times(self.workload)
         flows = (each for each in workload.flows if each.cohort.index in group)
         stays = ((each.waiting * each.own.ticks).mean for each in flows)
         mean = sum(stays, workload.speed * 0) / workload.speed
