@@ -4,6 +4,7 @@ import numpy as np
 
 import qderive as qd
 
+MOMENTS = "queue_length: mean var moment(3)"
 JOINT = "joint(queue_length).cov"
 SLOTTED = ("work", "waiting_time")
 
@@ -48,8 +49,7 @@ def on_off(draws, load):
     return qd.OnOffQueue(on, off, list(map(draws.count, means))), (
         "work",
         "work",
-        "waiting_time.moments",
-        "waiting_time",
+        "waiting_time: mean pmf(0) sf(12)",
     )
 
 
@@ -94,7 +94,7 @@ def interrupted(draws, load):
     switching = np.array([[-failing, failing], [repairing, -repairing]]) / mean
     rates = draws.means([repairing, failing], load * repairing / mean)
     model = qd.FIFOQueue(qd.MMPP(switching, rates), service, off_states=[1])
-    return model, ("queue_length", "queue_length.moments", "waiting_time", "work")
+    return model, ("queue_length", MOMENTS, "waiting_time", "work")
 
 
 def power_series(draws, load):
@@ -123,8 +123,8 @@ def priority(draws, load):
 def infinite_server(draws, load):
     service, mean = draws.phase_type()
     return qd.InfiniteServerQueue(draws.stream(3 * load / mean), service), (
-        *["queue_length.moments"] * 7,
-        "queue_length",
+        *[MOMENTS] * 11,
+        "queue_length: pmf(0) sf(12)",
     )
 
 
@@ -135,7 +135,7 @@ def _unordered(draws, load, kind, time):
         return kind(qd.PoissonProcess(load * rate), qd.Exponential(rate)), (time,)
     return kind(draws.stream(load * rate), qd.Exponential(rate)), (
         "queue_length",
-        f"{time}.moments",
+        f"{time}: mean var",
     )
 
 

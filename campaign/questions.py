@@ -9,9 +9,10 @@ NEAR, FARTHEST = 64, 320
 
 
 def questions(result, name):
-    """A name that ends in ".moments" asks for those alone."""
-    if name.endswith(".moments"):
-        yield from (name.replace("moments", each) for each in ("mean", "var", "moment(3)"))
+    """A name may be followed by the statistics to ask for, as in "work: mean var"."""
+    name, _, chosen = name.partition(": ")
+    if chosen:
+        yield from (f"{name}.{each}" for each in chosen.split())
         return
     law = select(result, parse_measure(name))
     if not isinstance(law, qd.Distribution):

@@ -19,7 +19,6 @@ from qderive.models.matrices import Array
 from qderive.numeric.arithmetic import Arithmetic, Float64, nonzero
 from qderive.numeric.series import terms as series
 
-_WORTH_A_SEARCH = 300  # masses; with fewer allowed, all are taken
 _MAX_ENTRIES = 400_000_000  # float64 entries in one table; a ball takes the room of 16
 _MOST_STEPS = 1 << 15
 _EAGER_ENTRIES = 100_000  # a product of polynomials up to this size is multiplied out at once
@@ -103,7 +102,9 @@ class Masses(ABC):
         """A count of masses beyond which lies a negligible share of those beyond ``start``."""
         if self.degree < 2 * start + 64:
             return int(min(self.degree + 1, most))
-        count = start + (most - start if most < start + _WORTH_A_SEARCH else 128)
+        # In float64 a call costs more than a few hundred masses do.
+        first, few = (128, 300) if isinstance(self.arithmetic, Float64) else (48, 96)
+        count = most if most < start + few else start + first
         while count < most:
             tails = self.tails.head(int(count))[start:]
             negligible = (tails <= tails[0] * self.arithmetic.eps).all(axis=(1, 2))
