@@ -19,8 +19,9 @@ def slotted(draws, load):
 
 def gated(draws, load):
     service, mean = draws.slots()
-    model = qd.GatedQueue(draws.count(load / mean), service, draws.slots()[0])
-    return model, ("queue_length", "parts[1].work", "waiting_time")
+    batch, gate = draws.count(load / mean), draws.slots()[0]
+    server = "parts[1].work: mean pmf(0)" if isinstance(gate, qd.Geometric) else "parts[1].work"
+    return qd.GatedQueue(batch, service, gate), ("queue_length", server, "waiting_time")
 
 
 def buffer(draws, load):

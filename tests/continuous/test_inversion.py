@@ -142,3 +142,12 @@ def test_the_ripple_of_nearly_constant_pauses():
     )
     switching[0, 0] -= 50
     close(qd.solve(queue).sojourn_time.sf(20.3), expm(switching * 20.3)[0].sum())
+
+
+def test_the_ripple_of_uniform_services_far_in_the_tail():
+    """A long sojourn is made of full batches whose services all lie near their end."""
+    arrivals = qd.PoissonProcess("1/1500", batch=qd.Finite({1: "5/16", 4: "11/16"}))
+    queue = qd.FIFOQueue(arrivals, qd.Uniform(0, 1))
+    result, times = qd.solve(queue), [103, 104, 104.3]
+    found, expected = (each.sojourn_time.sf(times) for each in (result, qd.solve(queue, 20)))
+    close(found, expected, rtol=3 * result.info.error)

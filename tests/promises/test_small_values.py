@@ -3,6 +3,7 @@
 from fractions import Fraction
 
 import mpmath
+import numpy as np
 import pytest
 from cases import close, laws_agree, same_digits
 
@@ -139,3 +140,17 @@ def test_the_transform_by_the_integral_against_that_by_levels(kind):
         for each in (poisson, as_two_phases)
     )
     same_digits(*(law.lst("3/10") for law in laws), 20)
+
+
+def test_a_rate_matrix_next_to_a_double_root():
+    """The phases switch at 1e-7, one is overloaded, and the load is 0.9999."""
+    switching = np.array([[-7, 7], [42, -42]]) * Fraction(1, 80_000_000)
+    up = np.diag([Fraction(23331, 10000), Fraction(69993, 10000)])
+    down = np.diag([Fraction(28, 27), Fraction(7, 9)])
+    blocks = [up, switching - up - down, 0 * up, 0 * up, down]
+    result = qd.solve(qd.GM1Chain(blocks, [switching - up, down, down, down]))
+    rate, identity = result.R, np.eye(2)
+    residual = sum(np.linalg.matrix_power(rate, k) @ blocks[k].astype(float) for k in range(5))
+    assert abs(residual).max() < 1e-12
+    assert max(abs(np.linalg.eigvals(rate))) < 1
+    close(result.pi(0) @ np.linalg.inv(identity - rate), [6 / 7, 1 / 7], rtol=1e-4)

@@ -43,7 +43,11 @@ def refined(
             return iterate
         if not size < 20:
             break
-        if correct is None or size > (-30 if isinstance(arithmetic, Float64) else -48):
+        # Next to a double root the system goes on changing, which a poor gain shows.
+        is_changing = (
+            size > -30 if isinstance(arithmetic, Float64) else size > min(-48, before - 16)
+        )
+        if correct is None or is_changing:
             correct = linearized(iterate)
         correction = arithmetic.rounded(correct(as_floats(residual / scale)))
         iterate, before = arithmetic.settled(normalized(iterate + correction * scale)), size

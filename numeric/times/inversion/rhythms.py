@@ -7,7 +7,7 @@ frequency, of which the lower frequencies show nothing, so the series has to rea
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from qderive.models.laws import base, times, transforms
 from qderive.models.numbers import sign, to_float
@@ -22,21 +22,23 @@ class Rhythm:
     stages: float
     rate: float
     mean: float = 0.0  # 0 if it says nothing of the period
+    end: float = 0.0  # against which a far tail presses it, so that it is more regular still
 
-    def frequency(self, time: float, exponent: float) -> float:
+    def frequency(self, time: float, exponent: float, tilt: float) -> float:
         """Above this angular frequency, a ripple has faded by ``exp(-exponent)`` at the time.
 
         The first two bounds are those on the eigenvalues of a generator: by its size
         (Dmitriev and Dynkin), and by its largest rate (Gershgorin).
         """
+        pressure = tilt * tilt * self.end
         return min(
-            self.stages * exponent / (math.pi * time),
-            math.sqrt(2 * self.rate * exponent / time),
+            (self.stages + pressure * self.end) * exponent / (math.pi * time),
+            math.sqrt(2 * (self.rate + pressure) * exponent / time),
             2 * math.pi * _HARMONICS / self.mean if self.mean else math.inf,
         )
 
     def repeated(self, count: float) -> Rhythm:
-        return Rhythm(self.stages * count, self.rate, self.mean)
+        return Rhythm(self.stages * count, self.rate, self.mean, self.end * math.sqrt(count))
 
 
 def rhythms_of(law: base.Law) -> list[Rhythm]:
@@ -46,7 +48,7 @@ def rhythms_of(law: base.Law) -> list[Rhythm]:
             return [each for p, part in law.components if sign(p) for each in rhythms_of(part)]
         case base.Sum():
             return _of_a_sum(law)
-        case times.Exponential() | times.Erlang():
+        case times.Exponential() | times.Erlang() | times.Gamma():
             return [_by_moments(law)]
         case times.PhaseType():
             form = law._form
@@ -56,7 +58,7 @@ def rhythms_of(law: base.Law) -> list[Rhythm]:
             stages = sum(abs(to_float(x)) for x in powers if x.operation == "number")
             return [Rhythm(stages, math.inf)]
         case times.TimeLaw() if law._moment_limit() > 2:
-            return [_by_moments(law)]
+            return [replace(_by_moments(law), end=2 * to_float(law._moment(1)))]
     return []
 
 
@@ -74,4 +76,5 @@ def _of_a_sum(law: base.Sum) -> list[Rhythm]:
     mean = to_float(law._moment(1))
     variance = sum(min(each.stages / each.rate**2 for each in found) for found in parts)
     rate = mean / max(variance, 1e-300)
-    return [Rhythm(rate * mean, rate, mean), *(each for found in parts for each in found)]
+    end = mean * any(each.end for found in parts for each in found)
+    return [Rhythm(rate * mean, rate, mean, end), *(each for found in parts for each in found)]

@@ -69,7 +69,8 @@ class _Series:
     def _first_width(self) -> int:
         """That of a window whose band reaches every ripple of the smooth parts."""
         line, target = self.line, self.line.target
-        tops = (each.frequency(float(target.length), line.exponent) for each in target.rhythms)
+        time, tilt = float(target.length), max(0.0, -float(line.abscissa))
+        tops = (each.frequency(time, line.exponent, tilt) for each in target.rhythms)
         steps = max(tops, default=0) * float(line.period) / (2 * math.pi)
         return max(self.least, 2 * math.ceil(steps / 2))
 

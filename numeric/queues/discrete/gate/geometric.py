@@ -25,7 +25,7 @@ from qderive.numeric.masses.operations import dropped, random_sum, reduced
 from qderive.numeric.masses.renewal import folded
 from qderive.numeric.queues.discrete.gate.age_mixture import AgeMixture
 from qderive.numeric.queues.discrete.gate.bounded import Gate, wait_pairs, work_pairs
-from qderive.numeric.queues.discrete.gate.idle_ages import idle_ages
+from qderive.numeric.queues.discrete.gate.idle_ages import ExcessAge
 
 
 class GeometricGateSolver(Gate):
@@ -43,12 +43,29 @@ class GeometricGateSolver(Gate):
         return bulk_service(self.slot_work, 1, self.methods)
 
     @lazy
+    def _gathered_work(self) -> Masses:
+        return random_sum(self.age_law, self.slot_work)
+
+    @lazy
+    def _excess_age(self) -> Masses:
+        base = self.work_without_gate * self._gathered_work
+        return ExcessAge(self.shut, base, self.slot_work).masses()
+
+    @lazy
     def idle_ages(self) -> Masses:
-        return idle_ages(self.age_law, self.work_without_gate, self.slot_work)
+        return self.age_law * self._excess_age
+
+    @lazy
+    def waiting_while_idle(self) -> Masses:
+        return random_sum(self.age_law, self.batch) * random_sum(self._excess_age, self.batch)
 
     @measure
     def work(self) -> Masses:
-        return self.work_without_gate * random_sum(self.idle_ages, self.slot_work)
+        return (
+            self.work_without_gate
+            * self._gathered_work
+            * random_sum(self._excess_age, self.slot_work)
+        )
 
     @measure
     def waiting_time(self) -> Masses:
@@ -78,12 +95,11 @@ class GeometricGateSolver(Gate):
 
     @measure
     def joint_work(self) -> JointMasses:
-        gathered = random_sum(self.age_law, self.slot_work)
         return AgeMixture(
             lambda longest, _: work_pairs(self, self._ages(longest)),
             self.age_law,
             self.work,
-            [gathered, self._left_after(0)],
+            [self._gathered_work, self._left_after(0)],
         )
 
     @measure

@@ -1,7 +1,12 @@
 """The age of a geometric gate in the slots in which the server is idle.
 
-The gate opens independently of the state, so the work at an opening is the stationary work.
-That and Ishizaki's decomposition (4.45) give a positive linear equation for the law of the age.
+The gate opens independently of the state, so the work U at an opening is the stationary work. A
+slot of age k is idle if U <= k. So the idle age is any slot's age plus an excess, whose masses
+are in proportion to ``P(U = k) shut**k``. With Ishizaki's decomposition (4.45) of U, that is a
+positive linear equation for the excess.
+
+The excess is cut where ``shut**k`` or the tail of U is negligible. Tails keep their digits,
+because the law of U falls at least as fast as any law that the excess is part of.
 """
 
 from __future__ import annotations
@@ -20,102 +25,84 @@ from qderive.numeric.masses.core import (
     Polynomial,
     require_room,
 )
-from qderive.numeric.masses.operations import random_sum
-from qderive.numeric.masses.summed import Summed
 from qderive.numeric.series import terms as series
 from qderive.numeric.series.composition import compose
 
 _MOST_STEPS = 100_000
 
 
-def idle_ages(ages: Masses, ungated: Masses, slot_work: Masses) -> Masses:
-    """From the age of any slot, the work without a gate, and the work that a slot brings."""
-    rough = _Equation(ages, ungated, slot_work).solution()
-    work = ungated * random_sum(Polynomial(ages.arithmetic, rough), slot_work)
-    return _IdleAges(ages, work).normalized()
+class ExcessAge:
+    """``base`` is the work without a gate, plus that which arrives during any slot's age."""
 
-
-class _Equation:
-    """``x[k]`` is in proportion to ``ages[k] P(ungated work + the work of x slots <= k)``."""
-
-    def __init__(self, ages: Masses, ungated: Masses, slot_work: Masses) -> None:
-        self.arithmetic = arithmetic = ages.arithmetic
-        self.size = math.ceil(Float64.bits / -log2(ages.tails.head(1)[0, 0, 0])) + 8
+    def __init__(self, shut: Any, base: Masses, slot_work: Masses) -> None:
+        self.arithmetic = arithmetic = base.arithmetic
+        self.size, self.count = (
+            math.ceil(bits / -log2(shut)) + 16 for bits in (Float64.bits, arithmetic.bits)
+        )
         require_room(Float64(), (1 if isinstance(arithmetic, Float64) else 5) * self.size**2)
-        self.count = max(self.size, ages.reach(0) + 8)
         require_room(arithmetic, 4 * self.count * math.isqrt(self.count))
-        self.terms = [each.head(self.count) for each in (ages, ungated, slot_work)]
+        self.base, self.slot_work = base, slot_work
+        self.discounts = series.powers(arithmetic, shut, self.count)
 
     @lazy
     def matrix(self) -> Array:
         """The equation in float64, for the ages that matter there."""
-        ages, row, slot = (as_floats(each[: self.size, 0, 0]) for each in self.terms)
+        row, slot = (as_floats(x.head(self.size)[:, 0, 0]) for x in (self.base, self.slot_work))
         slot, rows = np.trim_zeros(slot, "b"), np.empty((self.size, self.size))
+        discounts = as_floats(self.discounts[: self.size])
         for index in range(self.size):
-            rows[index], row = np.cumsum(row) * ages, np.convolve(row, slot)[: self.size]
+            rows[index], row = row * discounts, np.convolve(row, slot)[: self.size]
         return rows
 
-    def solution(self) -> Array:
-        self.arithmetic.record.used("power iteration")
-        ages = as_floats(self.terms[0][: self.size, 0, 0])
+    def masses(self) -> Masses:
+        rough = self._by_power_iteration()
+        is_float = isinstance(self.arithmetic, Float64)
+        return Polynomial(self.arithmetic, self._cut(rough if is_float else self._refined(rough)))
+
+    def _by_power_iteration(self) -> Array:
+        record, discounts = self.arithmetic.record, as_floats(self.discounts[: self.size])
+        excess = discounts
         for step in range(_MOST_STEPS):
-            before, ages = ages, ages @ self.matrix
-            ages /= ages.sum()
-            if (abs(ages - before) <= ages * Float64.eps * 64).all():
-                self.arithmetic.record.iterations += step
-                self.arithmetic.record.conditioned(step)
-                return ages if isinstance(self.arithmetic, Float64) else self._refined(ages)
+            before, excess = excess, excess @ self.matrix
+            excess /= excess.sum()
+            if (
+                abs(excess - before) <= np.cumsum(excess / discounts) * discounts * Float64.eps * 32
+            ).all():
+                record.used("power iteration")
+                record.iterations += step
+                record.conditioned(step)
+                return np.asarray(excess)
         raise AccuracyError("the ages of the idle slots do not settle; derive serves this queue")
 
     def _refined(self, rough: Array) -> Array:
         """Newton's iteration with the derivative in float64: a step gains about 45 bits."""
-        arithmetic, size = self.arithmetic, self.size
+        arithmetic, size, discounts = self.arithmetic, self.size, self.discounts
         flows = self.matrix / (rough @ self.matrix).sum()
         slope = flows - np.outer(flows.sum(axis=1), rough)
         later_steps = np.linalg.solve(np.eye(size) - slope, slope)
-        ages = series.padded(arithmetic, arithmetic.rounded(rough), self.count)
+        excess = series.padded(arithmetic, arithmetic.rounded(rough), self.count)
         for _ in range(arithmetic.bits):
-            image = self._image(ages)
-            change = arithmetic.settled(image - ages)
-            if (abs(change) <= image * arithmetic.eps * 2**16).all():
+            image = self._image(excess)
+            change = arithmetic.settled(image - excess)
+            if (
+                abs(change) <= np.cumsum(image / discounts) * discounts * arithmetic.eps * 2**8
+            ).all():
                 return image
             scale = arithmetic.settled(abs(change[:size]).sum() + arithmetic.eps)
-            image[:size] += (
-                arithmetic.rounded(as_floats(change[:size] / scale) @ later_steps) * scale
-            )
-            ages = arithmetic.settled(image)
+            correction = arithmetic.rounded(as_floats(change[:size] / scale) @ later_steps)
+            image[:size] += correction * scale
+            excess = arithmetic.settled(image)
         raise PrecisionError("the ages of the idle slots do not settle")
 
-    def _image(self, ages: Array) -> Array:
-        arithmetic, count, (law, ungated, slot) = self.arithmetic, self.count, self.terms
-        gathered = compose(arithmetic, ages[:, None, None], slot, count)
-        image = (np.cumsum(series.product(arithmetic, ungated, gathered, count), axis=0) * law)[
-            :, 0, 0
-        ]
+    def _image(self, excess: Array) -> Array:
+        arithmetic, count = self.arithmetic, self.count
+        outer = self._cut(excess)[:, None, None]
+        gathered = compose(arithmetic, outer, self.slot_work.head(count), count)
+        work = series.product(arithmetic, self.base.head(count), gathered, count)[:, 0, 0]
+        image = work * self.discounts
         return np.asarray(arithmetic.settled(image / image.sum()))
 
-
-class _IdleAges(Summed):
-    """The probability of each age, times that of no more work than slots at the last opening."""
-
-    def __init__(self, ages: Masses, work: Masses) -> None:
-        super().__init__(ages.arithmetic, (1, 1), math.inf)
-        self.ages, self.work = ages, work
-
-    def _head(self, count: int) -> Array:
-        # Under a light load the distribution function of the work reaches 1 long before the end.
-        length = min(count, 32)
-        while length < count and self.work.tails.head(length)[-1, 0, 0] > self.arithmetic.eps:
-            length = count if length > 64 else 2 * length
-        work = series.padded(self.arithmetic, self.work.head(length), count)
-        return np.asarray(self.ages.head(count) * np.cumsum(work, axis=0))
-
-    def _remainder(self, start: int) -> Any:
-        return self.ages.tails.head(start)[-1, 0, 0]
-
-    def _at(self, point: Any) -> Array:
-        first, second = self.ages.head(2)[:, 0, 0]
-        return np.asarray(self.ages.at(point) * self.work.at(point * second / first))
-
-    def converges(self, point: Any) -> bool:
-        return self.ages.converges(point)
+    def _cut(self, excess: Array) -> Array:
+        """Under a light load the work has a much shorter tail than the age."""
+        tails = np.cumsum(abs(excess / self.discounts[: len(excess)])[::-1])
+        return excess[: np.count_nonzero(tails > excess[0] * self.arithmetic.eps / 256)]
