@@ -148,9 +148,9 @@ def test_a_rate_matrix_next_to_a_double_root():
     up = np.diag([Fraction(23331, 10000), Fraction(69993, 10000)])
     down = np.diag([Fraction(28, 27), Fraction(7, 9)])
     blocks = [up, switching - up - down, 0 * up, 0 * up, down]
-    result = qd.solve(qd.GM1Chain(blocks, [switching - up, down, down, down]))
-    rate, identity = result.R, np.eye(2)
-    residual = sum(np.linalg.matrix_power(rate, k) @ blocks[k].astype(float) for k in range(5))
-    assert abs(residual).max() < 1e-12
-    assert max(abs(np.linalg.eigvals(rate))) < 1
-    close(result.pi(0) @ np.linalg.inv(identity - rate), [6 / 7, 1 / 7], rtol=1e-4)
+    result = qd.solve(qd.GM1Chain(blocks, [switching - up, down, down, down]), digits=30)
+    with mpmath.workdps(40):
+        rate, first = mpmath.matrix(result.R.tolist()), mpmath.matrix([result.pi(0).tolist()])
+        phases = first * (mpmath.eye(2) - rate) ** -1
+        same_digits(7 * phases[0], 6, 15)
+        same_digits(7 * phases[1], 1, 15)
