@@ -190,7 +190,7 @@ SCALARS = {
     "MarkedMAP": fed(qd.MarkedMAP(-1, sympy.Matrix([0.5, 0.5]))),
     "PhaseType": qd.FIFOQueue(ONE, qd.PhaseType(1, -1)),
     "DBMAP": qd.SlottedBuffer(qd.DBMAP(np.array([["2/3", 0, "1/3"]], dtype=object))),
-    "QBD": qd.QBD(down=np.float64(2), local="-3", up=sparse.csr_array(np.ones(1))),
+    "QBD": qd.QBD(down=np.float64(2), local="-3", up=sparse.coo_array(np.ones(1))),
     "MG1Chain": qd.MG1Chain([2, -3, 1], [-1, 1]),
     "GM1Chain": qd.GM1Chain(np.array([[1, -3, 2]]), "[-1; 2]"),
 }
