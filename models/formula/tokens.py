@@ -15,7 +15,7 @@ BUILT_IN = ("exp", "log", "ln", "sqrt", "factorial", "inverse_factorial")
 _END = "(?![A-Za-z])"
 _ENVIRONMENTS = "equation|align|aligned|eqnarray|gather|gathered|multline|split|displaymath|math"
 _LABEL = r"(?:[A-Z]\.?)?[0-9]+(?:(?:\.[0-9]+)+[a-z]?)?"
-_KINDS = {
+KINDS = {
     "TAG": rf"\\(?:q?quad|eqno|hfill)\s*\(\s*(?:{_LABEL}|\\(?:text|mathrm)\{{{_LABEL}\}})\s*\)",
     "SPACE": rf"""[\s$&~\u200b\ufeff\u2061\u2062]+|\{{\}}|\\\\(?:\[[0-9.]+(?:pt|mm|cm|ex|em)\])?
         |\\(?:left|right)\s*\.|\\[][(),;:!>\s]|\\(?:begin|end)\{{(?:{_ENVIRONMENTS})\*?\}}
@@ -40,7 +40,7 @@ _KINDS = {
     "_COMMA": ",",
     "STOP": "[.;]",
 }
-_TOKEN = re.compile("|".join(f"(?P<{kind}>{form})" for kind, form in _KINDS.items()), re.VERBOSE)
+_TOKEN = re.compile("|".join(f"(?P<{kind}>{form})" for kind, form in KINDS.items()), re.VERBOSE)
 _OTHER = re.compile(r"\\[A-Za-z]{1,30}|.", re.DOTALL)
 _TEX_SPACE = re.compile(r"\s*(~|&(?!=))")
 _COMMENT = re.compile(r"(?<![\\0-9])%[^\n]*")

@@ -10,6 +10,7 @@ from functools import cache
 from lark import Lark, Token, Tree, UnexpectedInput
 
 from qderive.models.errors import FormulaError, ModelError, UnsupportedError
+from qderive.models.formula.spelling import meant_name, plain_rule
 
 Terms = tuple[tuple[str, int], ...]  # laws by name, each with its multiple
 
@@ -24,7 +25,7 @@ _GRAMMAR = r"""
     COMPARISON: ">=" | "<=" | "==" | "!=" | ">" | "<"
     _PLUS: "^+" | "⁺"
     INTEGER: /[0-9]{1,9}/
-    NAME: /[^\W\d]\w*/
+    NAME: /\\?[^\W\d]\w*((?<=_)\{[\w +-]{1,9}\})?/
     %ignore /\s+/
 """
 
@@ -69,11 +70,8 @@ class Rule:
 def read_rule(text: str, names: Collection[str]) -> Rule:
     if not isinstance(text, str) or len(text) > MAX_RULE_LENGTH or _is_deep(text):
         raise ModelError("the rule must be a short text such as 'max(X - 1, 0) + A'")
-    left_side = re.match(r"\s*X['′]?\s*=(?!=)", text)
-    start = left_side.end() if left_side else 0
-    spelled = text.translate(str.maketrans("−–", "--"))
     try:
-        tree = _parser().parse(" " * start + spelled[start:])
+        tree = _parser().parse(plain_rule(text))
     except UnexpectedInput as error:
         at_end = getattr(getattr(error, "token", None), "type", "") == "$END"
         position = len(text) if at_end else error.pos_in_stream or 0
@@ -88,7 +86,8 @@ def read_rule(text: str, names: Collection[str]) -> Rule:
 
 def _is_deep(text: str) -> bool:
     """Each sign nests the tree once more, and the reader recurses."""
-    return text.count("(") > 40 or len(re.findall(r"[-+*/−–]", text)) > 200
+    plain = plain_rule(text)
+    return plain.count("(") > 40 or len(re.findall("[-+*/]", plain)) > 200
 
 
 @cache
@@ -173,9 +172,10 @@ class _Reader:
     def leaf(self, token: Token) -> Update:
         if token.type == "INTEGER":
             return Update(shift=int(token))
-        if token != "X" and token not in self.names:
+        name = meant_name(str(token), ["X", *self.names])
+        if name != "X" and name not in self.names:
             raise ModelError(f"the rule uses {token}, which has no law; pass {token}=...")
-        return Update(has_state=True) if token == "X" else Update(before=((str(token), 1),))
+        return Update(has_state=True) if name == "X" else Update(before=((name, 1),))
 
     def scaled(self, node: Tree[Token], part: Update, factor: int) -> Update:
         if not part.is_plain or (part.has_state and factor != 1):

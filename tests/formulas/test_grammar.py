@@ -215,3 +215,26 @@ def test_any_text_gives_a_formula_or_an_error_with_a_position():
 )
 def test_long_repetitions_end(piece, is_read):
     assert reads_or_points(piece * (99_000 // len(piece)) + " z") == is_read
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        r"$X_{n+1} = \max(X_n - 2, 0) + 3\rho_{n+1}$",
+        r"\[ X' = \max\left\{X - 2,\, 0\right\} + 3 \cdot \rho. \quad (2.55) \]",
+        r"[X − 2]^{+} + 3×ρ.",
+        r"X - 2 + 3 rho if X \geq 2 else 3·ρ",
+    ],
+)
+def test_a_rule_as_people_type_it(rule):
+    batch = qd.Bernoulli("1/2")
+    expected = qd.solve(qd.SlottedQueue(qd.Finite({0: 0.5, 3: 0.5}), servers=2)).work.mean()
+    found = qd.solve(qd.Recurrence(rule, rho=batch)).queue_length.mean()
+    assert found == pytest.approx(expected, rel=1e-10, abs=0)
+
+
+def test_an_error_in_a_typeset_rule_points_at_its_place():
+    rule = r"\max\left(X - 2, 0\right) + 0,5"
+    with pytest.raises(qd.FormulaError) as error:
+        qd.Recurrence(rule)
+    assert error.value.position == rule.rindex(",")
