@@ -8,6 +8,7 @@ from fractions import Fraction
 from numbers import Integral
 from typing import Any, TypeAlias
 
+import numpy as np
 from flint import arb, ctx, fmpq
 
 from qderive.models.errors import ModelError
@@ -61,6 +62,8 @@ def _close(block: _Block, is_abandoned: bool) -> None:
         return
     ctx.prec, ctx.cap = block.saved
     del _OPEN[depth:]
+    if not _OPEN:  # flint leaves floating-point flags set, of which numpy 2.0 would warn later
+        np.negative(0.0)
 
 
 def current_bits() -> int:

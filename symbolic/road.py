@@ -55,9 +55,9 @@ class TransformRoad:
         found = copy.copy(follow(self._deriver, path))
         if isinstance(found, Written):
             found.name = path_name(path)
-            found.times = general_times(self.model)
+            found._times = general_times(self.model)
             slots = (law.name for law in durations(self.model) if isinstance(law, General))
-            found.zero_at_origin = frozenset(slots) - found.times
+            found._zero_at_origin = frozenset(slots) - found._times
         return found
 
     def ask(self, path: Path, *arguments: Any, **keywords: Any) -> Any:

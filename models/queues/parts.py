@@ -14,15 +14,15 @@ class GatePart:
 
     @measure
     def queue_length(self) -> Any:
-        return self._solver.joint_queue_length.marginal(self._index)
+        return self._solver.joint_queue_length._marginal(self._index)
 
     @measure
     def work(self) -> Any:
-        return self._solver.joint_work.marginal(self._index)
+        return self._solver.joint_work._marginal(self._index)
 
     @measure
     def waiting_time(self) -> Any:
-        return self._solver.joint_waiting_time.marginal(self._index)
+        return self._solver.joint_waiting_time._marginal(self._index)
 
     @measure
     def sojourn_time(self) -> Any:
@@ -30,7 +30,7 @@ class GatePart:
 
     @measure
     def queue_length_at_departures(self) -> Any:
-        return self._solver.joint_queue_length_at_departures.marginal(self._index)
+        return self._solver.joint_queue_length_at_departures._marginal(self._index)
 
 
 class Stream:

@@ -7,7 +7,7 @@ import inspect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any, Generic, Protocol, TypeAlias, TypeVar
 
 from qderive.models.errors import ModelError, UnsupportedError
@@ -164,21 +164,15 @@ class Solution:
         method = getattr(self._road.holder(self._path), name)
         query = partial(self._road.ask, (*self._path, name))
         # Not update_wrapper, whose link to the solver would not pickle.
-        vars(query).update(__name__=name, __signature__=inspect.signature(method))
+        vars(query).update(__name__=name, __signature__=_signature(method.__func__))
         query.__doc__ = method.__doc__
         return query
 
-    def _members(self) -> dict[str, Any]:
-        kinds = reversed(type(self._road.holder(self._path)).__mro__)
-        return {name: member for kind in kinds for name, member in vars(kind).items()}
+    def _marked(self) -> tuple[str, ...]:
+        return _members(type(self._road.holder(self._path)))[0]
 
-    def _marked(self) -> list[str]:
-        return [name for name, member in self._members().items() if isinstance(member, measure)]
-
-    def _queries(self) -> list[str]:
-        members = self._members()
-        marked = [name for name, member in members.items() if hasattr(member, "is_query")]
-        return [*marked, "at"] if "at_time" in members else marked
+    def _queries(self) -> tuple[str, ...]:
+        return _members(type(self._road.holder(self._path)))[1]
 
     def _joint_measures(self) -> list[str]:
         return [name.removeprefix("joint_") for name in self._marked() if name.startswith("joint_")]
@@ -187,6 +181,22 @@ class Solution:
         listed = f"it has {', '.join(known)}" if known else "it has none"
         model = type(self.model).__name__
         return MissingMeasureError(f"{model} has no {what} here{suggestion(name, known)}; {listed}")
+
+
+@cache
+def _members(holder: type) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The names of the measures, and those of the queries."""
+    members = {name: each for kind in reversed(holder.__mro__) for name, each in vars(kind).items()}
+    marked = tuple(name for name, each in members.items() if isinstance(each, measure))
+    queries = tuple(name for name, each in members.items() if hasattr(each, "is_query"))
+    return marked, (*queries, "at") if "at_time" in members else queries
+
+
+@cache
+def _signature(method: Callable[..., Any]) -> inspect.Signature:
+    """Without ``self``."""
+    signature = inspect.signature(method)
+    return signature.replace(parameters=list(signature.parameters.values())[1:])
 
 
 def suggestion(name: str, known: Sequence[str]) -> str:

@@ -16,7 +16,7 @@ from qderive.numeric.arithmetic import as_floats
 from qderive.numeric.fifo.workload import Cohort, Workload
 from qderive.numeric.uniformization import uniform_speed
 
-_LONG_SERVICE = 1000  # ticks
+_LONG_SERVICE = 20_000  # about the ticks at which its tail is cut
 _LEAST_GAIN = 32
 
 
@@ -43,7 +43,9 @@ def _slowed(workload: Workload) -> Workload:
     model, arithmetic, speed = workload.model, workload.arithmetic, float(workload.speed)
     if workload.is_slowed or model.off_states or model.first_services:
         return workload
-    if not any(each.service.ticks.mean > _LONG_SERVICE for each in workload.cohorts):
+    if not any(
+        each.service.ticks.mean * arithmetic.bits > _LONG_SERVICE for each in workload.cohorts
+    ):
         return workload
     slow = uniform_speed(np.array([2 * _least_speed(workload)]))
     if not slow * _LEAST_GAIN < speed:
@@ -61,7 +63,7 @@ def _least_speed(workload: Workload) -> float:
             for each in workload.cohorts
         ]
     )
-    speed = max(switching.max(), rates.min(where=rates > 0, initial=ticks))
+    speed = switching.max() or rates.min(where=rates > 0, initial=ticks)
     while not (switching + np.minimum(rates, loads * speed).sum(axis=0) < speed).all():
         speed *= 2
     return float(speed)

@@ -43,7 +43,7 @@ class MixedPairs(JointMasses):
     def __init__(self, pairs: Sequence[tuple[Masses, Masses]]) -> None:
         self.pairs, self.arithmetic = pairs, pairs[0][0].arithmetic
 
-    def marginal(self, index: int) -> Masses:
+    def _marginal(self, index: int) -> Masses:
         return add(pair[index] * pair[1 - index].total for pair in self.pairs)
 
     def total(self) -> Masses:

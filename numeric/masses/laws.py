@@ -78,7 +78,7 @@ def arrival_blocks(arrivals: DBMAP, arithmetic: Arithmetic) -> Masses:
 
 def _from_atoms(atoms: dict[Number, Number], arithmetic: Arithmetic) -> Masses:
     places = [whole(value, 0, "a value") for value in atoms]
-    require_room(arithmetic, max(places))
+    require_room(arithmetic, 8 * max(places))  # its tails and moments take tables of their own
     terms = arithmetic.zeros(max(places) + 1)
     terms[places] = [arithmetic.number(mass) for mass in atoms.values()]
     return Polynomial(arithmetic, terms)

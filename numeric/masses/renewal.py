@@ -88,7 +88,6 @@ class _Folded(Masses):
             ):
                 stride = reduce(arithmetic.matmul, [step] * period) * ratio
                 first = recursions.fold(arithmetic, last, self.ladder)[0]
-                arithmetic.record.conditioned(_NOISE / share)
                 return series.times(arithmetic, first, geometric_sum(arithmetic, stride))
         return None
 

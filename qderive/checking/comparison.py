@@ -101,7 +101,8 @@ def function_evaluator(function: Callable[..., Any], case: Case, digits: int) ->
         ) from None
 
     def at(point: Point, dps: int) -> Any:
-        with mpmath.workdps(dps):
+        # mpmath's precision is global too, so it is set under flint's lock.
+        with working_precision(bits_for(dps)), mpmath.workdps(dps):
             keywords = {name: mpmath.mpmathify(value) for name, value in named.items()}
             try:
                 result = function(*map(mpmath.mpmathify, point.values()), **keywords, **laws)

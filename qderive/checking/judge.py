@@ -106,7 +106,7 @@ def _read_two(
     """A result of ``derive`` brings along what its model says about the unspecified laws."""
     zero_at_origin, times = (
         frozenset(name for each in (source, other) for name in getattr(each, fact, ()))
-        for fact in ("zero_at_origin", "times")
+        for fact in ("_zero_at_origin", "_times")
     )
     times |= wording.transforms
     variable = "s" if isinstance(other, TimeDistribution) else "z"

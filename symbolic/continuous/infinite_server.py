@@ -159,10 +159,10 @@ class _Counts(Joint):
 
     @lazy
     def _whole(self) -> JointTransform:
-        marginals = [self.marginal(k)._formula for k in range(self.dimensions)]
+        marginals = [self._marginal(k)._formula for k in range(self.dimensions)]
         return JointTransform(self._source.pgf(variables(self.dimensions)), marginals)
 
-    def marginal(self, index: int) -> Transform:
+    def _marginal(self, index: int) -> Transform:
         return _Count(self._source, [index])
 
     def _value(self, formula: Operand) -> Expr:

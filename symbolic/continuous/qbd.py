@@ -18,6 +18,7 @@ from qderive.models.matrices import Array
 from qderive.models.numbers import sign
 from qderive.models.queues.chains import QBD, dense
 from qderive.models.results.arguments import floored, packed
+from qderive.models.results.distribution import require_tabulated
 from qderive.models.results.solution import measure, query
 from qderive.models.spec import parameters
 from qderive.symbolic.algebra.matrices import adjugate
@@ -159,6 +160,7 @@ class QBDDeriver(Deriver[QBD]):
         levels, is_whole = floored(n)
         if not (is_whole & (levels >= 0) & np.isfinite(levels)).all():
             raise ModelError("a level must be a whole number, at least 0")
+        require_tabulated(levels.max(initial=0))
         rows = [self._level(int(level)) for level in levels.flat]
         if len({len(row) for row in rows}) > 1:
             raise ModelError("level 0 has another number of phases; ask for pi(0) by itself")

@@ -66,7 +66,7 @@ class TimeTransform(WrittenLaw, TimeDistribution):
 
     @lazy
     def _written(self) -> Expr:
-        return tidy(self._in_z, self.times)
+        return tidy(self._in_z, self._times)
 
     def _lst(self, s: Any) -> Expr:
         point = as_point(s)

@@ -32,14 +32,14 @@ class Written:
     """What the laws of this road share: a name, and what is known of unspecified laws."""
 
     name = "the formula"
-    zero_at_origin: frozenset[str] = frozenset()
-    times: frozenset[str] = frozenset()  # these functions are LSTs, and the others PGFs
+    _zero_at_origin: frozenset[str] = frozenset()
+    _times: frozenset[str] = frozenset()  # these functions are LSTs, and the others PGFs
 
     def _value(self, formula: Operand) -> Expr:
-        return value(formula, self.zero_at_origin, self.times)
+        return value(formula, self._zero_at_origin, self._times)
 
     def _all_values(self, formulas: Sequence[Formula]) -> list[Expr]:
-        return values(formulas, self.zero_at_origin, self.times)
+        return values(formulas, self._zero_at_origin, self._times)
 
 
 class WrittenLaw(Written, ABC):
@@ -86,7 +86,7 @@ class Transform(WrittenLaw, CountDistribution):
 
     def _in_count(self, kind: str, count: Any) -> Expr:
         series = self._series[kind]
-        return general_term(series, to_sympy(as_formula(count)), self.zero_at_origin, self.times)
+        return general_term(series, to_sympy(as_formula(count)), self._zero_at_origin, self._times)
 
     def tail(self) -> Tail:
         """The decay and the constant of the geometric tail."""
@@ -131,11 +131,11 @@ class Transform(WrittenLaw, CountDistribution):
             return self._written.xreplace({to_sympy(Z): to_sympy(point)})
         if point.whole_number == 0:
             return self.pmf(0)
-        return point_value(self._formula, point, self.zero_at_origin, self.times)
+        return point_value(self._formula, point, self._zero_at_origin, self._times)
 
     @lazy
     def _written(self) -> Expr:
-        return tidy(self._formula, self.times)
+        return tidy(self._formula, self._times)
 
     def _compare(self, kind: str, count: int, level: Number) -> int:
         order = sign(self._probability(kind, count) - level)

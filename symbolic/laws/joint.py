@@ -34,7 +34,7 @@ class Joint(Written, JointDistribution):
     """What the joint laws of this road share."""
 
     @abstractmethod
-    def marginal(self, index: int) -> Transform: ...
+    def _marginal(self, index: int) -> Transform: ...
 
     @abstractmethod
     def _masses(self, points: Array) -> list[Formula]: ...
@@ -71,9 +71,9 @@ class Joint(Written, JointDistribution):
 
     def _covariance(self, first: int, second: int) -> Expr:
         if first == second:
-            return self._value(self.marginal(first)._raw(2) - self.marginal(first)._raw(1) ** 2)
+            return self._value(self._marginal(first)._raw(2) - self._marginal(first)._raw(1) ** 2)
         both = self._raw(*(int(k in (first, second)) for k in range(self.dimensions)))
-        return self._value(both - self.marginal(first)._raw(1) * self.marginal(second)._raw(1))
+        return self._value(both - self._marginal(first)._raw(1) * self._marginal(second)._raw(1))
 
     def _correlation(self, first: int, second: int) -> Expr:
         spread = self._covariance(first, first) * self._covariance(second, second)
@@ -92,7 +92,7 @@ class PairTransform(Joint):
     def __init__(self, pairs: Sequence[tuple[Formula, Formula]], *marginals: Formula) -> None:
         self._pairs, self._marginals = pairs, marginals
 
-    def marginal(self, index: int) -> Transform:
+    def _marginal(self, index: int) -> Transform:
         if not self._marginals:
             self._marginals = tuple(
                 tree.add(pair[k] * settled(at_one(pair[1 - k])) for pair in self._pairs)
@@ -199,9 +199,9 @@ class JointTransform(Joint):
     def __init__(self, formula: Formula, marginals: Sequence[Formula]) -> None:
         self._formula, self._marginals, self.dimensions = formula, marginals, len(marginals)
 
-    def marginal(self, index: int) -> Transform:
+    def _marginal(self, index: int) -> Transform:
         law = Transform(self._marginals[index])
-        law.zero_at_origin, law.times = self.zero_at_origin, self.times
+        law._zero_at_origin, law._times = self._zero_at_origin, self._times
         return law
 
     @lazy
@@ -230,12 +230,12 @@ class JointTransform(Joint):
         """Where a number among the places makes the formula 0/0, its limit stands."""
         counted = [k for k, place in enumerate(places) if place.whole_number != 1]
         if len(counted) == 1:
-            return self.marginal(counted[0])._pgf(places[counted[0]])
+            return self._marginal(counted[0])._pgf(places[counted[0]])
         with suppress(FormulaError):
-            written = to_sympy(self._in_variables(places), self.times)
+            written = to_sympy(self._in_variables(places), self._times)
             if not written.has(sympy.nan, sympy.zoo):
                 return written
         formula, pairs = self._formula, list(zip(variables(self.dimensions), places, strict=True))
         for x, place in (pair for pair in pairs if not is_symbolic(pair[1])):
             formula = from_sympy(self._value(tree.coefficient(formula, x.label, place, 0)))
-        return to_sympy(formula.substitute({x.label: place for x, place in pairs}), self.times)
+        return to_sympy(formula.substitute({x.label: place for x, place in pairs}), self._times)

@@ -13,6 +13,7 @@ from qderive.models.lazy import lazy
 from qderive.models.matrices import Array
 from qderive.models.numbers import whole
 from qderive.models.queues.slotted import SlottedBuffer
+from qderive.models.results.distribution import require_tabulated
 from qderive.models.results.solution import measure, query
 from qderive.symbolic.algebra.matrices import adjugate
 from qderive.symbolic.deriver import Deriver, mean_of, per_customer, pgf_symbol, unknown_symbols
@@ -107,6 +108,7 @@ class BufferDeriver(Deriver[SlottedBuffer]):
     def approximate_loss(self, capacity: int) -> Expr:
         """Ishizaki's (3.23)."""
         capacity, load = whole(capacity, 1, "capacity"), from_sympy(self.load)
+        require_tabulated(capacity)
         beyond = term(self.resolution.apply((1 - self.problem.pgf) / (1 - Z)), capacity)
         if self.model.timing == "late":
             rest = (load - self.problem.pgf + self._arrivals_to_empty) / (1 - Z)

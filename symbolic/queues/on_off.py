@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 from qderive.models.formula import tree
 from qderive.models.formula.bridge import from_sympy
 from qderive.models.formula.tree import Formula
@@ -89,16 +91,24 @@ class OnOffDeriver(Cyclic[OnOffQueue]):
         share = per_customer(
             tree.lift(1), settled(tree.add(self.inputs[i].rate * lengths[i] for i in arriving))
         )
+        return Clocked(
+            partial(self._paired, arriving, share, to_the_end), self._roots, int(to_the_end)
+        )
 
-        def paired(w: Formula, y: Formula, z: Formula) -> Formula:
-            def mates(index: int) -> Formula:
-                return of(self.inputs[index].delay(to_the_end) / Z**to_the_end, w)
-
-            return self.resolution.apply(
-                share * tree.add(mates(i) * self._timed(i, w, y, z) for i in arriving)
-            )
-
-        return Clocked(paired, self._roots, int(to_the_end))
+    def _paired(
+        self,
+        arriving: list[int],
+        share: Formula,
+        to_the_end: bool,
+        w: Formula,
+        y: Formula,
+        z: Formula,
+    ) -> Formula:
+        flows = (
+            of(self.inputs[i].delay(to_the_end) / Z**to_the_end, w) * self._timed(i, w, y, z)
+            for i in arriving
+        )
+        return self.resolution.apply(share * tree.add(flows))
 
     def _timed(self, index: int, w: Formula, y: Formula, z: Formula) -> Formula:
         """The work found, in w, with the off-periods met in each number of on-slots, in y and z."""

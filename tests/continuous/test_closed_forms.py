@@ -72,7 +72,7 @@ def test_joint_pgf_of_two_classes():
     leaving = a * (1 - x) * A(at) + b * (1 - y) * B(at)
     same(result.joint().pgf(x, y), idle * leaving / (a * (A(at) - x) + b * (B(at) - y)))
     same(result.joint().mean()[1], b * (result.work.mean() + MEAN))
-    same(result.joint().marginal(1).mean(), result.parts[1].queue_length.mean())
+    same(result.joint().mean()[1], result.parts[1].queue_length.mean())
 
 
 def test_the_times_of_mm1():

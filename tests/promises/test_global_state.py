@@ -172,6 +172,11 @@ def test_every_model_and_its_results_pickle(path):
         assert twin(law).mean() == law.mean()
 
 
+def test_a_derived_law_without_a_pgf_pickles():
+    wait = qd.derive(qd.load_model(ROOT / "examples" / "on_off.toml")).waiting_time
+    assert float(twin(wait).pmf(1)) == float(wait.pmf(1)) > 0
+
+
 def test_the_other_kinds_of_result_pickle():
     crowd = qd.InfiniteServerQueue(qd.superpose(qd.PoissonProcess(1), qd.PoissonProcess(2)), 1)
     for result in (qd.solve(crowd), qd.derive(crowd), qd.simulate(crowd, 1, length=5000)):

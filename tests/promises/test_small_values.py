@@ -154,3 +154,11 @@ def test_a_rate_matrix_next_to_a_double_root():
         phases = first * (mpmath.eye(2) - rate) ** -1
         same_digits(7 * phases[0], 6, 15)
         same_digits(7 * phases[1], 1, 15)
+
+
+def test_a_slow_renewal_class_beside_a_fast_one():
+    streams = qd.superpose(qd.Renewal(qd.Erlang(2, "2e-7")), qd.PoissonProcess("1e6"))
+    result = qd.solve(qd.FIFOQueue(streams, [qd.Exponential("1e-6"), qd.Exponential("4e6")]))
+    exact = qd.derive(result.model).parts[0].sojourn_time
+    close(result.parts[0].sojourn_time.var(), exact.var())
+    close(result.parts[0].queue_length.mean(), exact.mean() / 10**7)

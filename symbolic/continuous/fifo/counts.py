@@ -60,7 +60,7 @@ class JointCount(JointTransform):
         if any(self._marginals[k].whole_number == 1 for k in involved):
             return tree.lift(0)
         if len(involved) < 2:
-            return self.marginal(involved[0])._raw(sum(orders)) if involved else tree.lift(1)
+            return self._marginal(involved[0])._raw(sum(orders)) if involved else tree.lift(1)
         places = dict(zip(involved, variables(len(involved)), strict=True))
         formula = self._in_variables([places.get(k, tree.lift(1)) for k in range(len(orders))])
         fewer = JointTransform(formula, [self._marginals[k] for k in involved])

@@ -75,7 +75,7 @@ class AgeMixture(JointMasses):
             "behind a geometric gate, this PGF is served within the unit disk only; use derive"
         )
 
-    def marginal(self, index: int) -> Masses:
+    def _marginal(self, index: int) -> Masses:
         return self.marginals[index] if index < len(self.marginals) else _Marginal(self, index)
 
 
@@ -86,7 +86,7 @@ class _Marginal(Summed):
 
     def _head(self, count: int) -> Array:
         size = (lambda: count) if self.index else partial(self.joint._length, 0)
-        return self.joint._settled(size, lambda pairs: pairs.marginal(self.index).head(count))
+        return self.joint._settled(size, lambda pairs: pairs._marginal(self.index).head(count))
 
     def _remainder(self, start: int) -> Any:
         return self.joint.whole.tails.head(start)[-1, 0, 0]
