@@ -169,10 +169,10 @@ class Solution:
         return query
 
     def _marked(self) -> tuple[str, ...]:
-        return _members(type(self._road.holder(self._path)))[0]
+        return _members(self._road.holder(self._path).__class__)[0]
 
     def _queries(self) -> tuple[str, ...]:
-        return _members(type(self._road.holder(self._path)))[1]
+        return _members(self._road.holder(self._path).__class__)[1]
 
     def _joint_measures(self) -> list[str]:
         return [name.removeprefix("joint_") for name in self._marked() if name.startswith("joint_")]
@@ -184,7 +184,7 @@ class Solution:
 
 
 @cache
-def _members(holder: type) -> tuple[tuple[str, ...], tuple[str, ...]]:
+def _members(holder: Any) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The names of the measures, and those of the queries."""
     members = {name: each for kind in reversed(holder.__mro__) for name, each in vars(kind).items()}
     marked = tuple(name for name, each in members.items() if isinstance(each, measure))

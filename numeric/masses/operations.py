@@ -57,6 +57,29 @@ def random_sum(count: Masses, term: Masses, shortcut: bool = True) -> Masses:
     return (count.composed(term) if shortcut else None) or _RandomSum(count, term)
 
 
+class MergedColumns(Masses):
+    """Runs of neighbouring columns added up, without the matrix that would do it."""
+
+    def __init__(self, masses: Masses, starts: Array) -> None:
+        super().__init__(masses.arithmetic, (masses.shape[0], len(starts)), masses.degree)
+        self.masses, self.starts = masses, starts
+
+    def _head(self, count: int) -> Array:
+        return np.add.reduceat(self.masses.head(count), self.starts, axis=-1)
+
+    def _tails(self) -> Masses:
+        return MergedColumns(self.masses.tails, self.starts)
+
+    def _moments(self, order: int) -> Array:
+        return np.add.reduceat(self.masses.moments(order), self.starts, axis=-1)
+
+    def _at(self, point: Any) -> Array:
+        return np.add.reduceat(self.masses.at(point), self.starts, axis=-1)
+
+    def converges(self, point: Any) -> bool:
+        return self.masses.converges(point)
+
+
 class _Dropped(Masses):
     def __init__(self, masses: Masses, count: int) -> None:
         super().__init__(masses.arithmetic, masses.shape, masses.degree - count)

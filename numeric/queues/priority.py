@@ -25,7 +25,7 @@ from qderive.numeric.chains.routes import Blocks, dense_levels
 from qderive.numeric.inputs import Stages, Stream, kronecker
 from qderive.numeric.masses.core import Masses, add, constant, monomial
 from qderive.numeric.masses.joint import PhaseAndLevel
-from qderive.numeric.masses.operations import dropped
+from qderive.numeric.masses.operations import MergedColumns, dropped
 from qderive.numeric.series import terms as series
 from qderive.numeric.solver import Solver
 from qderive.numeric.times.core import MeanOnly
@@ -103,15 +103,10 @@ class PrioritySolver(Solver[PriorityQueue]):
 
     @measure
     def joint_queue_length(self) -> PhaseAndLevel:
-        arithmetic, size = self.arithmetic, self.stream.size
-        counts = np.repeat(
-            np.arange(self.model.high_capacity + 1),
-            [1] + [self.stages[0].size] * self.model.high_capacity,
-        )
-        groups = arithmetic.eye(counts[-1] + 1)
-        first = arithmetic.matmul(self.levels.first, groups[np.repeat(counts, size)])
-        upper = self.levels.upper * groups[np.repeat(counts, size * self.stages[1].size)]
-        return PhaseAndLevel(upper.delayed(1) + constant(arithmetic, first))
+        high, low = (each.size for each in self.stages)
+        starts = np.append(0, 1 + high * np.arange(self.model.high_capacity)) * self.stream.size
+        first = MergedColumns(constant(self.arithmetic, self.levels.first), starts)
+        return PhaseAndLevel(MergedColumns(self.levels.upper, starts * low).delayed(1) + first)
 
     @property
     def _high_states(self) -> tuple[int, int]:
