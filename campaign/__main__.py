@@ -6,12 +6,12 @@ from functools import partial
 
 from campaign.trial import Outcome, OutOfTime, trial
 
-FAULTS = ("wrong", "underestimated", "refused")
+FAULTS = ("wrong", "underestimated", "refused", "stopped")
 TOTALS = ("compared", "derived", "deep", "seconds")
 
 
 def limited(seconds, seed):
-    """A model that outlasts its share of processor time counts as refused."""
+    """A model that outlasts its share of processor time is stopped."""
 
     def expire(*_):
         raise OutOfTime(f"stopped after {seconds} s")
@@ -22,7 +22,7 @@ def limited(seconds, seed):
         outcome = trial(seed)
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
     except OutOfTime as error:  # it came just as the trial ended
-        outcome = Outcome(seed, "", seconds=seconds, refused=[str(error)])
+        outcome = Outcome(seed, "", seconds=seconds, stopped=[str(error)])
     return outcome
 
 
@@ -49,7 +49,8 @@ def main():
         "derive; {deep} tails below 1e-100".format(models=len(outcomes), **total)
     )
     print(f"models with a fault: {counts}")
-    return counts["wrong"] or counts["underestimated"] or counts["refused"] >= len(outcomes) / 50
+    unanswered = sum(bool(each.refused or each.stopped) for each in outcomes)
+    return counts["wrong"] or counts["underestimated"] or unanswered >= len(outcomes) / 50
 
 
 if __name__ == "__main__":

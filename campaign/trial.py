@@ -29,6 +29,7 @@ class Outcome:
     wrong: list = field(default_factory=list)
     underestimated: list = field(default_factory=list)
     refused: list = field(default_factory=list)
+    stopped: list = field(default_factory=list)
 
     @contextmanager
     def noting_errors(self, subject):
@@ -96,6 +97,6 @@ def trial(seed):
         with outcome.noting_errors("solve"):
             _compare_all(outcome, *case)
     except OutOfTime as error:
-        outcome.refused.append(str(error))
+        outcome.stopped.append(str(error))
     outcome.seconds = time.process_time() - start
     return outcome
