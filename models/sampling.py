@@ -14,7 +14,7 @@ from qderive.models.laws.base import Deterministic, Finite, Law, general_laws
 from qderive.models.laws.counts import NegativeBinomial
 from qderive.models.laws.times import Erlang, HyperExponential
 from qderive.models.queues.continuous import FedQueue
-from qderive.models.spec import Spec, leaves
+from qderive.models.spec import Spec
 
 Found = TypeVar("Found")
 
@@ -75,7 +75,7 @@ def general_times(model: Spec) -> frozenset[str]:
         return frozenset(() if model._is_on_counts() else general_laws(model))
     if not isinstance(model, FedQueue):
         return frozenset()
-    laws = (each for each in leaves(model._arguments) if isinstance(each, Law))
+    laws = (each for each in model._leaves if isinstance(each, Law))
     names = frozenset(name for law in laws for name in general_laws(law))
     if both := sorted(names & general_laws(model.arrivals).keys()):
         raise ModelError(f"{both[0]} is both a batch size and a time; give the laws two names")

@@ -12,6 +12,7 @@ import numpy as np
 from qderive.models.errors import AccuracyError
 from qderive.models.formula.text import fraction_text
 from qderive.models.formula.tree import Formula, Operand, lift, plain
+from qderive.models.lazy import lazy
 
 _LONGEST_REPR = 24  # entries of a list or matrix that a repr spells out
 _FLOAT_BITS = 1020
@@ -29,6 +30,10 @@ class Spec:
         """
         visible = {name: each for name, each in arguments.items() if not hasattr(type(self), name)}
         self.__dict__.update(visible, _arguments=arguments, **derived)
+
+    @lazy
+    def _leaves(self) -> tuple[Any, ...]:
+        return tuple(leaves(self._arguments))
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"{type(self).__name__} is frozen; build a new one to change {name}")
@@ -73,7 +78,7 @@ class Spec:
 def parts(spec: Spec) -> Iterator[Spec]:
     """The spec and every spec inside it."""
     yield spec
-    for leaf in leaves(spec._arguments):
+    for leaf in spec._leaves:
         if isinstance(leaf, Spec):
             yield from parts(leaf)
 
@@ -83,7 +88,7 @@ def parameters(spec: Spec) -> dict[str, Formula]:
     return {
         node.label: node
         for part in parts(spec)
-        for leaf in leaves(part._arguments)
+        for leaf in part._leaves
         if isinstance(leaf, Formula)
         for node in leaf.nodes()
         if node.operation == "symbol" and node.label not in part._bound_names()
@@ -150,7 +155,7 @@ def argument_text(value: Any) -> str:
 
 def scale_bits(spec: Spec) -> int:
     """How finely a spec is tuned: the bits of its most extreme number, or of a very long one."""
-    found = (leaf for part in parts(spec) for leaf in leaves(part._arguments))
+    found = (leaf for part in parts(spec) for leaf in part._leaves)
     nodes = (
         n for leaf in found if isinstance(leaf, Fraction | Formula) for n in lift(leaf).nodes()
     )
@@ -165,7 +170,7 @@ def _scale_bits(node: Formula) -> int:
 def require_float_range(spec: Spec, remedy: str, *, may_be_tiny: bool = False) -> None:
     """Refuse a part whose numbers would overflow float64, or would all become 0 in it."""
     for part in parts(spec):
-        numbers = [leaf for leaf in leaves(part._arguments) if isinstance(leaf, Fraction) and leaf]
+        numbers = [leaf for leaf in part._leaves if isinstance(leaf, Fraction) and leaf]
         sizes = (x.numerator.bit_length() - x.denominator.bit_length() for x in numbers)
         largest = max(sizes, default=0)
         if largest > _FLOAT_BITS or (largest < -_FLOAT_BITS and not may_be_tiny):
@@ -176,5 +181,5 @@ def require_float_range(spec: Spec, remedy: str, *, may_be_tiny: bool = False) -
 
 
 def largest_integer(spec: Spec) -> int:
-    found = (leaf for part in parts(spec) for leaf in leaves(part._arguments))
+    found = (leaf for part in parts(spec) for leaf in part._leaves)
     return max((int(x) for x in found if isinstance(x, int | Fraction) and x == int(x)), default=0)

@@ -39,7 +39,9 @@ class measure(lazy[Value], Generic[Value]):
 
 def query(method: Method) -> Method:
     """Marks a method of a road's solver as a measure that takes arguments."""
-    method.is_query = True  # type: ignore[attr-defined]
+    signature = inspect.signature(method)
+    without_self = signature.replace(parameters=list(signature.parameters.values())[1:])
+    method.query_signature = without_self  # type: ignore[attr-defined]
     return method
 
 
@@ -164,7 +166,7 @@ class Solution:
         method = getattr(self._road.holder(self._path), name)
         query = partial(self._road.ask, (*self._path, name))
         # Not update_wrapper, whose link to the solver would not pickle.
-        vars(query).update(__name__=name, __signature__=_signature(method.__func__))
+        vars(query).update(__name__=name, __signature__=method.query_signature)
         query.__doc__ = method.__doc__
         return query
 
@@ -188,15 +190,8 @@ def _members(holder: Any) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The names of the measures, and those of the queries."""
     members = {name: each for kind in reversed(holder.__mro__) for name, each in vars(kind).items()}
     marked = tuple(name for name, each in members.items() if isinstance(each, measure))
-    queries = tuple(name for name, each in members.items() if hasattr(each, "is_query"))
+    queries = tuple(name for name, each in members.items() if hasattr(each, "query_signature"))
     return marked, (*queries, "at") if "at_time" in members else queries
-
-
-@cache
-def _signature(method: Callable[..., Any]) -> inspect.Signature:
-    """Without ``self``."""
-    signature = inspect.signature(method)
-    return signature.replace(parameters=list(signature.parameters.values())[1:])
 
 
 def suggestion(name: str, known: Sequence[str]) -> str:

@@ -130,8 +130,8 @@ class ChainSolver(Solver[Chain]):
         first, indices = self.levels.first, levels.astype(int)
         if highest == 0:
             return np.asarray(first[indices])
-        count = self.arithmetic.record.growth = int(highest)
-        rows = self.levels.upper.head(count)[:, 0]
+        self.arithmetic.record.grew(highest)
+        rows = self.levels.upper.head(int(highest))[:, 0]
         if lowest > 0:
             return np.asarray(rows[indices - 1])
         if self.model.boundary_phases != self.model.phases:

@@ -134,7 +134,7 @@ class Drawn(Pointwise):
         if order >= len(self._moments):
             self._moments[1:] = self._moments_by_levels(order)
         if order:
-            self.arithmetic.record.growth = order * (4 + float(self.levels.mean))
+            self.arithmetic.record.grew(order * (4 + float(self.levels.mean)))
         return self._moments[order]
 
     def _moments_by_levels(self, order: int) -> Array:
@@ -166,7 +166,7 @@ class Drawn(Pointwise):
 
         width = self.rivals.width_at(float(point.real), self._bits)
         value = self._settled(on_levels, self.height(self._bits) + width, width)[0]
-        arithmetic.record.growth = 16 * (4 + float(self.levels.mean))
+        arithmetic.record.grew(16 * (4 + float(self.levels.mean)))
         return value * rate / (rate + point) if self.then_served else value
 
     def _settled(
@@ -250,7 +250,7 @@ class _Run:
             reach = poisson_reach(min(float(mean), 1e15), self.bits)
             count = min(len(going), reach)
             weights = poisson_weights(arithmetic, mean, count)
-            arithmetic.record.growth = max(arithmetic.record.growth, count)
+            arithmetic.record.grew(count)
             if kind == "pdf":
                 found.append(weights @ ending[:count] * rivals.speed / rivals.rate)
                 continue
