@@ -154,10 +154,14 @@ class _Recurrent(Summed):
 
 class _RecurrentTails(SummedTails):
     def _head(self, count: int) -> Array:
-        """Short of the bulk of the law, which may lie very far out, subtraction is harmless."""
-        total, below = self.before.total, np.cumsum(self.before.head(count), axis=0)
-        if (8 * below[-1] < 7 * total).all():
-            return np.asarray(self.arithmetic.settled(total - below))
+        """Well short of the bulk of the law, which may lie very far out, subtraction is harmless.
+
+        Nearer to it, each order of tails would multiply the error of the one before.
+        """
+        if self.base.mean > 4 * (count + self.order) + 64:
+            total, below = self.before.total, np.cumsum(self.before.head(count), axis=0)
+            if (8 * below[-1] < 7 * total).all():
+                return np.asarray(self.arithmetic.settled(total - below))
         return super()._head(count)
 
 

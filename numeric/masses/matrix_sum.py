@@ -95,7 +95,10 @@ class _MatrixSum(Masses):
                 lift = series.times(arithmetic, lift, step)
             length = 2 * length + 16
             rest = self.rows.tails.head(length)[-1].sum() * length * abs(lift).sum()
-            if not rest > abs(total).sum() * arithmetic.eps:
+            # Finitely many rows are all taken: outside the disk the last may be the largest.
+            if not (
+                length <= self.rows.degree < math.inf or rest > abs(total).sum() * arithmetic.eps
+            ):
                 arithmetic.record.grew(length)
                 return total
 

@@ -20,6 +20,7 @@ from qderive.numeric.series.fast import renew_by_fft
 
 _FIRST_LOOK = 512  # jumps, after which a long tail is tried for being geometric
 _LONGEST_PERIOD = 32
+_PERIODS_SEEN = 16
 _NOISE = 256  # rounding errors
 
 
@@ -77,15 +78,14 @@ class _Folded(Masses):
         arithmetic, step = self.arithmetic, self.ladder[1]
         terms = self.jumps.head(start + _LONGEST_PERIOD)
         tails = self.jumps.tails.head(start + _LONGEST_PERIOD)
-        for period in range(1, _LONGEST_PERIOD + 1):
+        for period in range(1, min(_LONGEST_PERIOD, start // _PERIODS_SEEN) + 1):
             last = terms[start : start + period]
             share = last.sum() / tails[start - 1].sum()
             ratio = tails[start - 1 + period].sum() / tails[start - 1].sum()
-            earlier = terms[start - _LONGEST_PERIOD * period // 2 : start]
+            earlier = terms[start - _PERIODS_SEEN * period : start]
             later = terms[start + period - len(earlier) : start + period]
-            if _alike(arithmetic, later, earlier * ratio) and _alike(
-                arithmetic, last.sum(axis=0), tails[start - 1] * share
-            ):
+            is_steady = share > 0 and _alike(arithmetic, later, earlier * ratio)
+            if is_steady and _alike(arithmetic, last.sum(axis=0), tails[start - 1] * share):
                 stride = reduce(arithmetic.matmul, [step] * period) * ratio
                 first = recursions.fold(arithmetic, last, self.ladder)[0]
                 return series.times(arithmetic, first, geometric_sum(arithmetic, stride))

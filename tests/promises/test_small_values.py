@@ -1,5 +1,6 @@
 """Values that cancellation, a cut series or a cache could spoil without a sign."""
 
+import math
 from fractions import Fraction
 
 import mpmath
@@ -8,6 +9,8 @@ import pytest
 from cases import close, laws_agree, same_digits
 
 import qderive as qd
+from qderive.numeric.arithmetic import Float64
+from qderive.numeric.masses.laws import masses_of
 
 RARE = qd.Poisson("1e-9")
 RARE_BUFFER = qd.SlottedBuffer(qd.DBMAP.modulated([[0.5, 0.5], [0.2, 0.8]], [RARE, RARE + RARE]))
@@ -162,3 +165,17 @@ def test_a_slow_renewal_class_beside_a_fast_one():
     exact = qd.derive(result.model).parts[0].sojourn_time
     close(result.parts[0].sojourn_time.var(), exact.var())
     close(result.parts[0].queue_length.mean(), exact.mean() / 10**7)
+
+
+def test_a_gap_in_the_jumps_is_no_geometric_tail():
+    """The phase is periodic, so G never mixes; both phases bring the same batches."""
+    batch = qd.Mixture([("999/1000", 0), ("1/1000", 600 + qd.Geometric(2, start=0))])
+    source = qd.DBMAP.modulated([[0, 1], [1, 0]], [batch, batch])
+    found = qd.solve(qd.SlottedBuffer(source), digits=15).queue_length
+    same_digits(found.mean(), qd.derive(qd.SlottedQueue(batch)).work.mean(), 15)
+
+
+def test_tail_sums_of_a_high_order():
+    terms = (math.comb(n - 1, 21) * Fraction(3**n, math.factorial(n)) for n in range(22, 90))
+    tails = masses_of(qd.Poisson(3), Float64()).iterated_tails(22)[-1]
+    close(tails.head(1).item(), float(sum(terms)) * math.exp(-3), rtol=1e-13)
