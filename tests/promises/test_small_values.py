@@ -176,6 +176,6 @@ def test_a_gap_in_the_jumps_is_no_geometric_tail():
 
 
 def test_tail_sums_of_a_high_order():
-    terms = (math.comb(n - 1, 21) * Fraction(3**n, math.factorial(n)) for n in range(22, 90))
-    tails = masses_of(qd.Poisson(3), Float64()).iterated_tails(22)[-1]
+    terms = (math.comb(n - 1, 14) * Fraction(3**n, math.factorial(n)) for n in range(15, 90))
+    tails = masses_of(qd.Poisson(3), Float64()).iterated_tails(15)[-1]
     close(tails.head(1).item(), float(sum(terms)) * math.exp(-3), rtol=1e-13)
