@@ -50,7 +50,7 @@ class Target:
 
     def out_of_reach(self) -> AccuracyError:
         return AccuracyError(
-            f"the transform of this law cannot be inverted at {float(self.time):.17g}: that is "
+            f"the transform of this law cannot be inverted at {float(self.time)}: that is "
             "too near a jump or a sharp peak, or among too many kinks; ask for fewer digits"
         )
 
