@@ -21,6 +21,7 @@ from qderive.numeric.arithmetic import Arithmetic, Float64, Multiprecision, log2
 from qderive.numeric.arrays import real_parts
 from qderive.numeric.infinite_server.curves import Curve, closed_curve, exact_time
 from qderive.numeric.times.durations import Duration
+from qderive.numeric.times.inversion.rhythms import rhythms_of
 
 _LONGEST_SERIES = 1 << 13
 _FINEST_LEVEL = 10
@@ -83,13 +84,19 @@ class _Inverted(Curve):
         ways = [math.comb(self.order, k) for k in range(self.order + 1)]
         return np.asarray(self.wide.rounded(ways) * power_of_two(-self.order))
 
+    def _first_count(self, time: float) -> int:
+        """The terms before the averaged ones must reach every ripple of the law."""
+        exponent, rhythms = self.bits * math.log(2), rhythms_of(self.law)
+        top = max((each.frequency(time, exponent, 0) for each in rhythms), default=0)
+        return max(self.order, math.ceil(top * time / math.pi)) + self.order + 2
+
     def _integrated(self, time: Any) -> Any:
         """The cdf of the smooth terms, integrated once for each uniform one."""
         power = len(self.widths)
         largest = time**power / math.factorial(power)
         if not self.smooth:
             return largest
-        shift, count = arb(10).log() * self.order / 3, 2 * self.order + 2
+        shift, count = arb(10).log() * self.order / 3, self._first_count(float(time))
         while count < _LONGEST_SERIES:
             turns = np.arange(count)
             points = np.array([acb(shift, arb.pi() * k) / time for k in range(count)])

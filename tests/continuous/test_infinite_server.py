@@ -12,8 +12,11 @@ import sympy
 from cases import both_roads, cases, close, matches, same_digits
 from scipy import integrate, sparse, stats
 from scipy.sparse.linalg import expm_multiply
+from scipy.special import gammaincc
 
 import qderive as qd
+from qderive.numeric.arithmetic import Float64
+from qderive.numeric.infinite_server.sums import curve_of
 
 
 def model_of(case):
@@ -359,3 +362,11 @@ def test_stiff_phases_stay_in_float64(moves, load):
     found = [*result.queue_length.pmf([0, 4]), result.queue_length.sf(12)]
     close(found, [*levels[[0, 4]], levels[13:].sum()], min(1e-10, 10 * result.info.error))
     assert "float64" in result.info.method
+
+
+def test_the_curve_of_a_service_law_with_ripples():
+    """A geometric number of nearly constant times, given by its transform alone."""
+    law, time = qd.FromLST("1/(100 (1 + s/1000)^1000 - 99)"), 100.3
+    counts = np.arange(1, 6000)
+    expected = (0.99 ** (counts - 1) / 100) @ gammaincc(1000 * counts, 1000 * time)
+    close(curve_of((law,), Float64()).values(np.array([time]))[0], [expected])
