@@ -26,7 +26,6 @@ from qderive.numeric.fifo.workload import Workload
 from qderive.numeric.inputs import Stream
 from qderive.numeric.masses.core import Masses, Polynomial, constant, monomial
 from qderive.numeric.masses.operations import dropped
-from qderive.numeric.series import terms as series
 from qderive.numeric.solver import Solver, per_customer
 from qderive.numeric.times.given import time_query
 from qderive.numeric.times.sharing.drawn import Drawn
@@ -225,7 +224,7 @@ class _Derivative(Masses):
         return _differentiated(self.masses.moments(order + 1))
 
     def _at(self, point: Any) -> Array:
-        return series.value_at(self.arithmetic, self.head(self.reach_at(point)), point)
+        return self.series_at(point)
 
     def converges(self, point: Any) -> bool:
         return self.masses.converges(point)

@@ -212,7 +212,7 @@ class DensityTicks(Masses):
         return np.array(moments).reshape(-1, 1, 1)
 
     def _at(self, point: Any) -> Array:
-        return series.value_at(self.arithmetic, self.head(self.reach_at(point)), point)
+        return self.series_at(point)
 
     def converges(self, point: Any) -> bool:
         return False

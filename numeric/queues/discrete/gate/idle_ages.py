@@ -65,9 +65,7 @@ class ExcessAge:
         for step in range(_MOST_STEPS):
             before, excess = excess, excess @ self.matrix
             excess /= excess.sum()
-            if (
-                abs(excess - before) <= np.cumsum(excess / discounts) * discounts * Float64.eps * 32
-            ).all():
+            if _is_settled(excess - before, excess, discounts, Float64.eps * 32):
                 record.used("power iteration")
                 record.iterations += step
                 record.conditioned(step)
@@ -84,9 +82,7 @@ class ExcessAge:
         for _ in range(arithmetic.bits):
             image = self._image(excess)
             change = arithmetic.settled(image - excess)
-            if (
-                abs(change) <= np.cumsum(image / discounts) * discounts * arithmetic.eps * 2**8
-            ).all():
+            if _is_settled(change, image, discounts, arithmetic.eps * 2**8):
                 return image
             scale = arithmetic.settled(abs(change[:size]).sum() + arithmetic.eps)
             correction = arithmetic.rounded(as_floats(change[:size] / scale) @ later_steps)
@@ -106,3 +102,8 @@ class ExcessAge:
         """Under a light load the work has a much shorter tail than the age."""
         tails = np.cumsum(abs(excess / self.discounts[: len(excess)])[::-1])
         return excess[: np.count_nonzero(tails > excess[0] * self.arithmetic.eps / 256)]
+
+
+def _is_settled(change: Array, excess: Array, discounts: Array, tolerance: Any) -> bool:
+    """Whether the change is negligible beside each mass of the idle age."""
+    return bool((abs(change) <= np.cumsum(excess / discounts) * discounts * tolerance).all())
